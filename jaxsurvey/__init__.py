@@ -1,0 +1,14 @@
+"""Survey estimates whose standard errors include the weighting and the imputation."""
+
+from ._errors import (
+    ConvergenceError as ConvergenceError,
+    SurveyError as SurveyError,
+    SurveyWarning as SurveyWarning,
+)
+from ._survey import Survey as Survey
+from .engine.options import options as options
+from .imputation.fefi import FEFI as FEFI
+from .imputation.fhdi import FHDI as FHDI
+from .io.read import read as read
+from .results.estimate import Estimate as Estimate
+from .results.hypothesis import Test as Test

@@ -1,0 +1,293 @@
+"""`Survey` holds a chain of steps and hands each call on."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from . import _arguments as arguments
+from ._arguments import Names
+from ._errors import SurveyError, counted
+from .design.data import Data
+from .design.sample import build_sample
+from .engine.chain import Chain
+from .engine.methods import AbstractImputation, AbstractWeighting
+from .engine.options import float64
+from .estimators import cdf, chisq, means, moments, own_statistic, quantile, report
+from .io import export, write
+from .results.estimate import Estimate
+from .results.hypothesis import Test
+from .weighting import subset
+
+
+class Survey:
+    """A sample with its design. It is immutable: each step returns a new `Survey`.
+
+    Every estimator takes `by`, the columns whose classes are the domains, and `missing`. With
+    `missing="raise"` a gap in a needed column is an error; with `"drop"` the complete rows are
+    a domain.
+
+    Args:
+        data: A pandas or polars frame, or an Arrow table. Rows go by position.
+        weights: The column of sampling weights. Without it they come from `fpc`, or are 1.
+        strata: One column, or one for each stage.
+        clusters: One column, or one for each stage. Ids are nested in strata.
+        fpc: One column, or one for each stage: population counts, or sampling fractions if all
+            are at most 1. A later stage adds variance only if it has one.
+        lonely_psu: For a stratum with one PSU: "fail", "certainty", "adjust" or "average".
+        joint_probabilities: The n × n matrix of a without-replacement design.
+        replicate_weights: Full weights: a list of columns, a regular expression that matches
+            whole names, or an n × R array.
+        replicate_type: "brr", "fay" (with `fay`), "jk1", "jk2", "jkn" (with `rscales`), "sdr",
+            "bootstrap" or "other" (with `scale`).
+        center: Whether replicates vary about the "estimate" or their "mean".
+        df: The degrees of freedom, in place of the design's own.
+
+    Examples:
+        >>> data = pd.DataFrame({"y": [1.0, 3.0, 4.0, 8.0], "w": [1, 1, 3, 3], "h": list("aabb")})
+        >>> mean = jsv.Survey(data, weights="w", strata="h").mean("y")
+        >>> print(mean.value, mean.se.round(3))
+        [5.] [1.521]
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        weights: str | None = None,
+        strata: Names | None = None,
+        clusters: Names | None = None,
+        fpc: Names | None = None,
+        lonely_psu: str = "fail",
+        joint_probabilities: ArrayLike | None = None,
+        replicate_weights: Names | ArrayLike | None = None,
+        replicate_type: str | None = None,
+        fay: float | None = None,
+        scale: float | None = None,
+        rscales: ArrayLike | None = None,
+        center: str = "estimate",
+        df: float | None = None,
+    ) -> None:
+        sample = build_sample(
+            Data(data),
+            weights=weights,
+            strata=strata,
+            clusters=clusters,
+            fpc=fpc,
+            lonely_psu=lonely_psu,
+            joint_probabilities=joint_probabilities,
+            replicate_weights=replicate_weights,
+            replicate_type=replicate_type,
+            fay=fay,
+            scale=scale,
+            rscales=rscales,
+            center=center,
+            df=df,
+        )
+        self._chain = Chain.of(sample)
+
+    @classmethod
+    def _of(cls, chain: Chain) -> Survey:
+        survey = cls.__new__(cls)
+        survey._chain = chain
+        return survey
+
+    def __repr__(self) -> str:
+        sample = self._chain.sample
+        parts = [
+            counted(len(sample.data), "row"),
+            counted(sample.psus.n_strata, "stratum", "strata"),
+            counted(sample.psus.n_clusters, "PSU"),
+            sample.replicates.scheme.describe() if sample.replicates else "linearization",
+        ]
+        return "\n".join([f"Survey: {', '.join(parts)}", *self._chain.notes])
+
+    # Steps
+
+    def replicate(
+        self,
+        method: str = "jackknife",
+        *,
+        n: int | None = None,
+        fay: float = 0.0,
+        seed: int = 0,
+        center: str = "estimate",
+        one_step: bool = False,
+    ) -> Survey:
+        """Find variances by replicates, in each of which every step is redone.
+
+        Its place in a chain does not matter.
+
+        Args:
+            method: "jackknife", "brr", "bootstrap" (Rao and Wu's) or "sdr".
+            n: The number of replicates: groups for the jackknife (by default it deletes each
+                PSU), 500 for the bootstrap, 80 for SDR. BRR and SDR round it up.
+            fay: Fay's coefficient, for BRR.
+            one_step: Take one Newton step in each replicate instead of a full refit.
+        """
+        sample = self._chain.sample.replicated(method, n, fay, seed, center, bool(one_step))
+        return self._of(self._chain.with_sample(sample))
+
+    @float64()
+    def subset(self, condition: str | ArrayLike) -> Survey:
+        """Keep a domain, and the whole design.
+
+        `condition` is a `DataFrame.eval` string or a Boolean for each row of the data. A row
+        whose condition a gap leaves unknown is outside. After an imputation the condition sees
+        the imputed rows.
+        """
+        caller = sys._getframe(2)  # past the decorator
+        return self._of(
+            subset.subset(self._chain, condition, caller.f_globals | dict(caller.f_locals))
+        )
+
+    @float64()
+    def reweight(self, method: AbstractWeighting) -> Survey:
+        """Adjust for unit nonresponse. Nonrespondents end with weight 0."""
+        _require(method, AbstractWeighting, "reweight", 'Propensity("responded ~ age")')
+        return self._of(method.plan(self._chain))
+
+    @float64()
+    def impute(self, method: AbstractImputation, *, seed: int = 0) -> Survey:
+        """Fill item nonresponse. Donors and draws are settled once, on the full sample."""
+        _require(method, AbstractImputation, "impute", 'FHDI("income", using="age")')
+        # Steps of one chain must not share their draws, even under one seed.
+        earlier = sum(link.about.imputes for link in self._chain.links)
+        random = np.random.default_rng([arguments.whole_number(seed, "seed", 0), earlier])
+        return self._of(method.plan(self._chain, random))
+
+    @cached_property
+    @float64()
+    def weighting(self) -> Estimate:
+        """The parameters of the last weighting step, with its diagnostics as attributes."""
+        return report.reported(self._chain, "weighting")
+
+    @cached_property
+    @float64()
+    def imputation(self) -> Estimate:
+        """The parameters of the last imputation, with its diagnostics as attributes."""
+        return report.reported(self._chain, "imputation")
+
+    @float64()
+    def to_frame(self) -> pd.DataFrame:
+        """The final rows: the data's columns, `_unit`, `_donor`, `_imputed`, `_fraction`,
+        `_weight` and, with replicates, `_repweight1` and on.
+
+        `_unit` and `_donor` are positions in the data, from 0; `_donor` is -1 where there is
+        none. `_weight` holds the fraction, and is 0 outside a subset.
+        """
+        return export.final_rows(self._chain)
+
+    @float64()
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_frame()` in the format that the suffix names, and the design to `path`.json."""
+        write.write(self._chain, path)
+
+    # Estimators
+
+    @float64()
+    def mean(self, columns: Names, *, by: Names | None = None, missing: str = "raise") -> Estimate:
+        """Σwy/Σw. A text or categorical column gives the share of each level."""
+        return means.mean(self._chain, columns, by, missing)
+
+    @float64()
+    def total(self, columns: Names, *, by: Names | None = None, missing: str = "raise") -> Estimate:
+        """Σwy. A text or categorical column gives the count of each level."""
+        return means.total(self._chain, columns, by, missing)
+
+    @float64()
+    def proportion(
+        self,
+        column: Names,
+        *,
+        interval: str = "logit",
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """The share of each level, with a "logit", "korn-graubard", "wilson" or "wald" interval."""
+        return means.proportion(self._chain, column, interval, by, missing)
+
+    @float64()
+    def ratio(
+        self,
+        numerator: Names,
+        denominator: Names,
+        *,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """Σwy/Σwx, for each numerator and each denominator."""
+        return moments.ratio(self._chain, numerator, denominator, by, missing)
+
+    @float64()
+    def variance(
+        self, column: Names, *, by: Names | None = None, missing: str = "raise"
+    ) -> Estimate:
+        """n/(n − 1) · Σw(y − ȳ)²/Σw."""
+        return moments.variance(self._chain, column, by, missing)
+
+    @float64()
+    def cdf(
+        self,
+        column: Names,
+        at: float | Sequence[float],
+        *,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """The share with a value of at most `at`."""
+        return cdf.cdf(self._chain, column, at, by, missing)
+
+    @float64()
+    def quantile(
+        self,
+        column: Names,
+        q: float | Sequence[float],
+        *,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """The smallest value whose weighted CDF reaches `q`, with Woodruff's interval."""
+        return quantile.quantile(self._chain, column, q, by, missing)
+
+    @float64()
+    def correlation(
+        self, x: Names, y: Names, *, by: Names | None = None, missing: str = "raise"
+    ) -> Estimate:
+        """Pearson's weighted correlation."""
+        return moments.correlation(self._chain, x, y, by, missing)
+
+    @float64()
+    def chisq(self, a: str, b: str, *, by: Names | None = None, missing: str = "raise") -> Test:
+        """Rao and Scott's second-order F test that two columns are independent."""
+        return chisq.chisq(self._chain, a, b, by, missing)
+
+    @float64()
+    def estimate(
+        self, statistic: Callable[..., Any], *, by: Names | None = None, missing: str = "raise"
+    ) -> Estimate:
+        """Any differentiable JAX function `statistic(columns, weights)`.
+
+        `columns` maps names to whole columns, and `weights` are the final ones. A row outside
+        the domain has weight 0 and stand-in values, so use the weights in every sum.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"y": [1.0, 4.0, 16.0]}))
+            >>> print(survey.estimate(lambda c, w: jnp.exp(w @ jnp.log(c["y"]) / w.sum())).value)
+            [4.]
+        """
+        return own_statistic.estimate(self._chain, statistic, by, missing)
+
+
+def _require(method: object, kind: type, call: str, example: str) -> None:
+    if not isinstance(method, kind):
+        raise SurveyError(
+            f"`{call}` takes a method such as jaxsurvey.{example}, not {method!r:.60}."
+        )

@@ -1,0 +1,86 @@
+"""From the command's flags to a `Survey` with its steps."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from .. import FEFI, FHDI, Survey, SurveyError
+from ..design.condition import Condition
+
+_DESIGN = (
+    "weights",
+    "strata",
+    "clusters",
+    "fpc",
+    "lonely_psu",
+    "replicate_type",
+    "scale",
+    "rscales",
+)
+# Each flag has a meaning only beside the flag that it maps to.
+_NEEDS = {
+    "distance": "calibrate",
+    "bounds": "calibrate",
+    "on": "callbacks",
+    "auxiliary": "callbacks",
+    "callbacks": "on",
+    "using": "impute",
+    "cells": "impute",
+    "method": "impute",
+    "donors": "impute",
+    "bins": "impute",
+    "replicates": "replicate",
+    "q": "quantile",
+    "family": "glm",
+}
+
+
+def given(args: Namespace, *flags: str) -> dict[str, Any]:
+    """The flags that the user set, so that the others keep the library's defaults."""
+    return {flag: value for flag in flags if (value := getattr(args, flag, None)) is not None}
+
+
+def design(args: Namespace, data: pd.DataFrame) -> Survey:
+    arguments = given(args, *_DESIGN)
+    if args.replicate_weights is not None:
+        text = args.replicate_weights
+        is_list = "," in re.sub(r"\{\d*,\d*\}", "", text)  # A pattern may hold \d{1,2}.
+        arguments["replicate_weights"] = [x.strip() for x in text.split(",")] if is_list else text
+    if not given(args, "replicate"):
+        arguments |= given(args, "fay")
+    return Survey(data, **arguments)
+
+
+def with_steps(args: Namespace, survey: Survey) -> Survey:
+    for flag, needed in _NEEDS.items():
+        if given(args, flag) and not given(args, needed):
+            raise SurveyError(f"--{flag} goes with --{needed}. Add that, or leave --{flag} out.")
+    condition = args.subset
+    if condition is not None and not set(condition_columns(condition)) & set(args.impute or ()):
+        survey, condition = survey.subset(condition), None
+    if args.impute is not None:
+        survey = _imputed(args, survey)
+    if condition is not None:
+        survey = survey.subset(condition)
+    if args.replicate:
+        survey = survey.replicate(
+            args.replicate, n=args.replicates, seed=args.seed, **given(args, "fay")
+        )
+    return survey
+
+
+def condition_columns(condition: str) -> list[str]:
+    return [name for _, names in Condition(condition, {}).parts() for name in names]
+
+
+def _imputed(args: Namespace, survey: Survey) -> Survey:
+    method = args.method or "fhdi"
+    takes = {"fhdi": ("using", "cells", "bins", "donors"), "fefi": ("using", "cells", "bins")}[
+        method
+    ]
+    for flag in given(args, "using", "cells", "bins", "donors").keys() - takes:
+        raise SurveyError(f"--method {method} does not use --{flag}. Leave it out.")
+    kind = FHDI if method == "fhdi" else FEFI
+    return survey.impute(kind(args.impute, **given(args, *takes)), seed=args.seed)

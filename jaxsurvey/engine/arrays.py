@@ -1,0 +1,74 @@
+"""Fixed shapes for kernels: padding on the host, and the operations that ignore it."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array: TypeAlias = jax.Array | NDArray[Any]
+Tree = TypeVar("Tree")
+
+
+def bucket(size: int) -> int:
+    """Round a size that depends on the data up, so that similar data shares a compiled kernel.
+
+    >>> [bucket(size) for size in (3, 100, 5000, 1_000_000)]
+    [16, 128, 6144, 1048576]
+    """
+    step = 1 << max(4, (int(size) - 1).bit_length() - (0 if size <= 2**12 else 2 + (size > 2**17)))
+    return max(1, -(-int(size) // step)) * step
+
+
+def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """An array aligned to 64 bytes, which JAX reads on a CPU without copying it."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    buffer = np.empty(size + 64, dtype=np.uint8)
+    skip = -buffer.ctypes.data % 64
+    return buffer[skip : skip + size].view(dtype).reshape(shape)
+
+
+def padded(
+    values: NDArray[Any], length: int, fill: Any = 0, dtype: DTypeLike | None = None
+) -> NDArray[Any]:
+    """A copy with `fill` appended along the first axis."""
+    result = empty((length, *values.shape[1:]), dtype or values.dtype)
+    result[: len(values)] = values
+    result[len(values) :] = fill
+    return result
+
+
+def index(positions: NDArray[Any], size: int, length: int | None = None) -> NDArray[np.int32]:
+    """Positions in an array of `size`, for `take` and `segment_sum`.
+
+    Negative positions and the padding up to `length` become `size`, which both ignore.
+    """
+    result = padded(positions, len(positions) if length is None else length, size, np.int32)
+    result[result < 0] = size
+    return result
+
+
+def take(values: Array, positions: Array) -> jax.Array:
+    """`values[positions]`, with 0 for a position past the end."""
+    return jnp.asarray(values).at[positions].get(mode="fill", fill_value=0)
+
+
+def segment_sum(values: Array, segments: Array, count: int) -> jax.Array:
+    """Sum along the first axis by segment, leaving out segments past the end."""
+    return jax.ops.segment_sum(values, segments, count)
+
+
+def divide(numerator: Array, denominator: Array, otherwise: Array | float = 0.0) -> jax.Array:
+    """A ratio that is `otherwise` where the denominator is 0, with a finite gradient there."""
+    defined = denominator != 0
+    return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)
+
+
+def along(vector: Array, like: Array) -> jax.Array:
+    """`vector`, shaped to broadcast along the first axis of `like`."""
+    return jnp.reshape(vector, (-1,) + (1,) * (like.ndim - 1))
+
+
+def to_host(tree: Tree) -> Tree:
+    return jax.tree.map(np.asarray, tree)

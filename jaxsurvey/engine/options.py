@@ -1,0 +1,94 @@
+"""Settings that change how work is done, never its result."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import dataclasses
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+
+from .._errors import SurveyError
+
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    memory: int = 2 * 2**30
+    progress: bool | None = None
+    devices: tuple[Any, ...] | None = None
+
+
+_current: contextvars.ContextVar[Options] = contextvars.ContextVar("options")
+
+
+def current() -> Options:
+    return _current.get(Options())
+
+
+@contextlib.contextmanager
+def options(
+    memory: str | int | None = None,
+    progress: bool | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Iterator[None]:
+    """Set how the work inside a `with` block is done. No option changes a result beyond rounding.
+
+    Args:
+        memory: The working memory for chunks, as bytes or as text such as "500MB". It starts
+            at "2GB".
+        progress: Whether long work shows a bar on standard error. By default it does on a
+            terminal or in a notebook.
+        devices: The JAX devices that share the replicates. By default, all.
+
+    An option that is left out keeps the value it has outside the block.
+
+    Examples:
+        >>> with jsv.options(memory="200MB"):
+        ...     print(jsv.Survey(pd.DataFrame({"y": [1.0, 3.0]})).mean("y").value)
+        [2.]
+    """
+    changes: dict[str, Any] = {}
+    if memory is not None:
+        changes["memory"] = _bytes(memory)
+    if progress is not None:
+        changes["progress"] = bool(progress)
+    if devices is not None:
+        changes["devices"] = _devices(devices)
+    token = _current.set(dataclasses.replace(current(), **changes))
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+@contextlib.contextmanager
+def float64() -> Iterator[None]:
+    """The JAX settings that kernels need. The caller's own come back afterwards."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def _bytes(memory: object) -> int:
+    match = re.fullmatch(
+        r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)(?:i?b)?", str(memory).strip().lower()
+    )
+    size = int(float(match[1]) * _UNITS[match[2]]) if match else 0
+    if size < 1:
+        raise SurveyError(f'`memory` must be a size such as "500MB" or "2GB", not {memory!r}.')
+    return size
+
+
+def _devices(devices: object) -> tuple[Any, ...]:
+    chosen = tuple(devices) if isinstance(devices, Sequence) else (devices,)
+    if not chosen or not all(isinstance(device, jax.Device) for device in chosen):
+        raise SurveyError(f"`devices` must list some of `jax.devices()`, not {devices!r}.")
+    return chosen

@@ -1,0 +1,82 @@
+"""The steps of a chain as one pure function, from design weights to rows."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from .arrays import Array, to_host
+from .newton import Status
+from .rows import Rows
+from .solver import Mode, Solver, Tape
+
+
+class AbstractStep(eqx.Module):
+    """A weighting or imputation step. Its fields are the arrays that its plan settled."""
+
+    @abc.abstractmethod
+    def __call__(self, rows: Rows, solver: Solver) -> Rows: ...
+
+
+class Probe(NamedTuple):
+    """The zero-valued inputs of one step; see `Rows`."""
+
+    nudge: Array | None = None
+    shock: Array | None = None
+
+
+class Fitted(NamedTuple):
+    """A step, run at the design weights."""
+
+    step: AbstractStep
+    rows: Rows
+    tape: Tape
+    statuses: tuple[Array, ...]  # for each fit in the step, a `Status` for each problem
+
+    @property
+    def failure(self) -> Status | None:
+        worst = Status(max((int(status.max()) for status in self.statuses), default=0))
+        return worst if worst > Status.FELL_BACK else None
+
+
+class Pipeline(eqx.Module):
+    steps: tuple[AbstractStep, ...] = ()
+    tapes: tuple[Tape, ...] = ()
+
+    def __call__(
+        self, weights: tuple[Array, ...], mode: Mode, probes: Sequence[Probe] | None = None
+    ) -> tuple[Rows, jax.Array]:
+        """The final rows, and a `Status` for each step."""
+        rows = Rows.of(weights)
+        statuses = jnp.zeros(len(self.steps), dtype=jnp.int32)
+        for place, (step, tape) in enumerate(zip(self.steps, self.tapes, strict=True)):
+            solver = Solver(mode, tape)
+            probe = probes[place] if probes else Probe()
+            rows = _unprobed(step(rows.replace(**probe._asdict()), solver))
+            for status in solver.statuses:
+                statuses = statuses.at[place].max(status.max())
+        return rows, statuses
+
+
+def fit(step: AbstractStep, rows: Rows, *, rescue: bool = False) -> Fitted:
+    """Run a step at the design weights. With `rescue`, L-BFGS follows where Newton fails."""
+    fitted = Fitted(step, *to_host(_fit(step, rows, Mode.FIT)))
+    if rescue and fitted.failure:
+        return Fitted(step, *to_host(_fit(step, rows, Mode.RESCUE)))
+    return fitted
+
+
+@partial(jax.jit, static_argnums=2)
+def _fit(step: AbstractStep, rows: Rows, mode: Mode) -> tuple[Rows, Tape, tuple[Array, ...]]:
+    solver = Solver(mode)
+    return _unprobed(step(rows, solver)), tuple(solver.written), tuple(solver.statuses)
+
+
+def _unprobed(rows: Rows) -> Rows:
+    return rows.replace(nudge=None, shock=None)

@@ -1,0 +1,98 @@
+"""F under `vmap`, over replicate weights."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._errors import ConvergenceError, listing, warn
+from ..design.codes import Ints
+from ..design.generated import Generated
+from ..design.replicates import Supplied
+from .arrays import Array, index, take
+from .batches import batch_size, gathered, resident
+from .chain import Chain
+from .newton import Status
+from .solver import Mode
+
+
+def replicate(chain: Chain, kernel: Any, source: int) -> Any:
+    """`kernel.run(weights, mode)` for each replicate of `chain.samples[source]`, stacked.
+
+    The result of `run` has the fields `status` and `step_status`. Replicates that the chord
+    method leaves unsolved are run again with full Newton; a step that still fails is an error.
+    """
+    replicates = chain.samples[source].replicates
+    assert replicates is not None
+    count = replicates.scheme.count
+    size = batch_size(kernel, count)
+    psu = None
+    if isinstance(replicates, Generated):
+        psu = index(replicates.stage.cluster, replicates.stage.n_clusters)
+    inputs = resident((kernel, chain.weights, psu), count / size)
+
+    def runner(mode: Mode) -> Callable[[Ints], Any]:
+        make = replicates.weights if isinstance(replicates, Supplied) else replicates.factors
+        return lambda chosen: _run(*inputs, make(chosen), source, mode)
+
+    one_step = isinstance(replicates, Generated) and replicates.one_step
+    mode = Mode.ONE_STEP if one_step else Mode.CHORD
+    runs = gathered(runner(mode), np.arange(count), size, "Replicates")
+    worst = np.concatenate([runs.status, runs.step_status], axis=1).max(axis=1, initial=0)
+    stragglers = np.flatnonzero(worst > Status.FELL_BACK)
+    if len(stragglers) and not one_step:
+        # A Jacobian for each replicate takes more memory, so these go in smaller batches.
+        again = gathered(runner(Mode.NEWTON), stragglers, -(-size // 8), "Hard replicates")
+        for whole, part in zip(runs, again, strict=True):
+            whole[stragglers] = part
+    _check_steps(chain, source, runs.step_status)
+    return runs
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def _run(
+    kernel: Any,
+    weights: tuple[Array, ...],
+    psu: Array | None,
+    batch: Array,
+    source: int,
+    mode: Mode,
+) -> Any:
+    def one(replicate: Array) -> Any:
+        moved = replicate if psu is None else weights[source] * take(replicate, psu)
+        return kernel.run((*weights[:source], moved, *weights[source + 1 :]), mode)
+
+    return jax.vmap(one)(batch)
+
+
+def name_replicates(chain: Chain, source: int, chosen: Ints) -> str:
+    """Such as "replicate 3 (without a PSU of stratum=7)", for a message."""
+    replicates = chain.samples[source].replicates
+    text = f"replicate{'s' * (len(chosen) > 1)} {listing(chosen + 1)}"
+    if isinstance(replicates, Supplied) and replicates.names:
+        return f"{text} ({listing(replicates.names[r] for r in chosen)})"
+    if isinstance(replicates, Generated) and replicates.deleted is not None:
+        stage = replicates.stage
+        if stage.labels and len(chosen) == 1:
+            stratum = stage.describe(stage.stratum[replicates.deleted[chosen]])[0]
+            return f"{text} (without a PSU of {stratum})"
+    return text
+
+
+REPLICATE_ADVICE = (
+    'Replicates that keep every PSU, such as replicate("brr", fay=0.5), or linearization may work.'
+)
+
+
+def _check_steps(chain: Chain, source: int, statuses: Ints) -> None:
+    for link, status in zip(chain.links, statuses.T, strict=True):
+        about, worst = link.about, Status(status.max())
+        where = name_replicates(chain, source, np.flatnonzero(status == worst)) if worst else ""
+        if worst is Status.FELL_BACK:
+            warn(f"In {where}, {about.fallback}")
+        elif worst:
+            raise ConvergenceError(
+                f"{about.name} failed in {where}: {worst.reason}. {about.advice} {REPLICATE_ADVICE}"
+            )

@@ -1,0 +1,88 @@
+"""The test of independence in a two-way table.
+
+Reference: Rao and Scott (1984), Annals of Statistics 12, 46-60: the second-order correction.
+"""
+
+from __future__ import annotations
+
+from typing import final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from .. import _arguments as arguments
+from .._errors import SurveyError, warn
+from ..design.codes import Floats
+from ..engine.arrays import Array
+from ..engine.chain import About, Chain
+from ..engine.domains import select
+from ..engine.evaluate import Task, evaluate
+from ..engine.program import AbstractTotals
+from ..engine.row import Row
+from ..results.hypothesis import Test, f_test
+from .means import WEIGHT_ADVICE
+
+
+@final
+class _CellShares(AbstractTotals):
+    down: Float[Array, " a"]
+    across: Float[Array, " b"]
+    names: tuple[str, str] = eqx.field(static=True)
+
+    def terms(self, row: Row) -> jax.Array:
+        a, b = row.vector(self.names)
+        return jnp.outer(1.0 * (a == self.down), b == self.across).ravel()
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        return totals / totals.sum()
+
+
+def chisq(chain: Chain, a: object, b: object, by: object, missing: object) -> Test:
+    names = arguments.name(a, "a"), arguments.name(b, "b")
+    domains = select(chain, names, by, missing, classes=names)
+    down, across = (domains.levels(name)[0] for name in names)
+    estimator = _CellShares(down, across, names)
+    shares = evaluate(
+        Task(domains, domains.view(names), estimator, About("The table", WEIGHT_ADVICE))
+    )
+    tables = shares.value.reshape(domains.count, len(down), len(across))
+    found = np.full((2, domains.count), np.nan)
+    covariance, cells = shares.covariance(diagonal=False), tables[0].size
+    for domain, table in enumerate(tables):
+        own = slice(domain * cells, (domain + 1) * cells)
+        try:
+            if domains.df[domain] < 1:
+                raise SurveyError("no degrees of freedom are left")
+            found[:, domain] = _rao_scott(table, covariance[own, own])
+        except SurveyError as error:
+            message = f"{names[0]!r} and {names[1]!r} cannot be tested: {error}."
+            if not domains.labels:
+                raise SurveyError(f"{message} Use other columns or a wider domain.") from None
+            warn(f"In the domain ({domains.name(domain)}), {message}")
+    statistic, df = found
+    title = f"Rao-Scott F test of the independence of {names[0]} and {names[1]}"
+    return f_test(title, statistic, df, df * domains.df, domains.labels)
+
+
+def _rao_scott(table: Floats, covariance: Floats) -> tuple[float, float]:
+    """X²/tr Δ and (tr Δ)²/tr Δ². The sample size is a factor of X² and Δ alike, so it cancels."""
+    down, across = table.sum(axis=1), table.sum(axis=0)
+    sizes = [int((margin > 0).sum()) for margin in (down, across)]
+    if min(sizes) < 2:
+        raise SurveyError("each must take at least two values")
+    kept = np.outer(down > 0, across > 0).ravel()
+    shares, expected = table.ravel()[kept], np.outer(down, across).ravel()[kept]
+    interactions = np.kron(*(np.eye(size)[:, 1:] - 1 / size for size in sizes))
+    weighted = interactions * np.divide(1, shares, out=0 * shares, where=shares != 0)[:, None]
+    effects = np.linalg.pinv(weighted.T @ interactions, hermitian=True) @ (
+        weighted.T @ covariance[np.ix_(kept, kept)] @ weighted
+    )
+    trace = np.trace(effects)
+    if not trace > 1e-20:
+        raise SurveyError("the table has no sampling variance")
+    return ((shares - expected) ** 2 / expected).sum() / trace, trace**2 / (
+        effects * effects.T
+    ).sum()

@@ -1,0 +1,160 @@
+"""Quantiles, with Woodruff's interval.
+
+Reference: Woodruff (1952), Journal of the American Statistical Association 47, 635-646.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from .. import _arguments as arguments
+from .._errors import SurveyError, listing, warn
+from ..design.codes import Floats
+from ..engine.arrays import Array
+from ..engine.chain import About, Chain
+from ..engine.domains import Domains
+from ..engine.evaluate import Task, as_function, evaluate
+from ..engine.options import float64
+from ..engine.program import AbstractEstimator, Program
+from ..engine.row import Row
+from ..engine.rows import Rows
+from ..engine.solver import Solver
+from ..engine.sums import Sums, View
+from ..engine.table import Role
+from ..results.estimate import Estimate
+from ..results.intervals import Summary, critical_t
+from ..results.layout import Layout
+from .cdf import Cdf, plan_cdf
+from .means import WEIGHT_ADVICE
+from .moments import select_numbers
+
+_SLACK = 1e-12  # A CDF that rounding left just short of q has reached it.
+_SIGN_BIT = np.int64(-(2**63))
+
+Inverse = Callable[[Floats], Floats]  # domains × columns × shares, to the quantiles there
+
+
+@final
+class _Quantile(AbstractEstimator):
+    """The quantile at any weights. It is a step function, so it borrows the CDF's derivative."""
+
+    cdf: Cdf
+    shares: Float[Array, "domains columns points"]
+    slope: Float[Array, "domains terms"]
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        value, share = _bisect(sums, self.cdf.names, self.shares), self.cdf(sums, solver)
+        return value.reshape(share.shape) + self.slope * (share - jax.lax.stop_gradient(share))
+
+
+def quantile(chain: Chain, column: object, q: object, by: object, missing: object) -> Estimate:
+    names = arguments.names(column, "column", required=True)
+    wanted = arguments.finite_numbers(q, "q").ravel()
+    if ((wanted < 0) | (wanted > 1)).any():
+        raise SurveyError(f"`q` must lie from 0 to 1, such as 0.5 for the median, not {q!r}.")
+    domains = select_numbers(chain, names, by, missing, "A quantile")
+    view = domains.view(names)
+    invert = _inverse(domains, view, names)
+    shares = np.broadcast_to(wanted, (domains.count, len(names), len(wanted)))
+    value = invert(shares)
+    cdf = plan_cdf(domains, names, value)
+    share = evaluate(Task(domains, view, cdf, About("The quantile", WEIGHT_ADVICE)))
+    share_se = np.sqrt(np.where(share.unknown, np.nan, share.covariance(diagonal=True)))
+    terms = [f"{name} q{level:.10g}" for name in names for level in wanted]
+    factors = [name for name in names for _ in wanted]
+    layout = Layout.of(domains, f"Quantiles of {', '.join(names)}", terms, factors)
+
+    @float64()
+    def woodruff(_: Summary | None, level: float) -> tuple[Floats, Floats]:
+        reach = critical_t(layout.df, level) * share_se
+        both = np.concatenate([(share.value + s * reach).reshape(value.shape) for s in (-1, 1)], 2)
+        within = (both >= -_SLACK) & (both <= 1 + _SLACK)
+        low, high = np.split(np.where(within, invert(np.where(within, both, 0)), np.nan), 2, axis=2)
+        return low.ravel(), high.ravel()
+
+    low, high = woodruff(None, 0.95)
+    se = (high - low) / (2 * critical_t(layout.df, 0.95))
+    beyond = np.flatnonzero(np.isnan(se) & (layout.df >= 1) & ~share.unknown)
+    if len(beyond):
+        warn(
+            f"There is no standard error for {listing(map(layout.name, beyond))}: the interval "
+            "reaches past the smallest or largest value. Use a less extreme `q` or a wider domain."
+        )
+    slope = -np.divide(se, share_se, out=0 * se, where=share_se > 0)
+    failed = np.isnan(share.value)
+    estimator = _Quantile(cdf, shares, np.nan_to_num(slope).reshape(domains.count, -1))
+    program = Program(domains.chain.pipeline, view, estimator, ())
+    outcome = dataclasses.replace(
+        share.rescaled(np.where(failed, np.nan, value.ravel()), slope),
+        function=as_function(domains.chain, program, failed[:: len(terms)]),
+    )
+    return Estimate(outcome, layout, woodruff)
+
+
+def _inverse(domains: Domains, view: View, names: Sequence[str]) -> Inverse:
+    """The quantile function at the design weights: by sorting, unless a pool lends the values."""
+    table = domains.table
+    if any(lent.role is Role.FILL for lent in view.lent):
+        return lambda shares: np.asarray(_bisect_at_design(view, table.rows, shares, names))
+    rows = np.flatnonzero(domains.visible)
+    domain = domains.domain[rows].astype(np.min_scalar_type(domains.count))
+    ends = np.cumsum(np.bincount(domain))[:-1]
+    parts = np.split(rows[np.argsort(domain, kind="stable")], ends)
+    columns = [table.column(name).values for name in names]
+    steps = [[_steps(values[part], table.weight[part]) for values in columns] for part in parts]
+
+    def invert(shares: Floats) -> Floats:
+        found = np.empty(shares.shape)
+        for d, k in np.ndindex(shares.shape[:2]):
+            values, reached = steps[d][k]
+            found[d, k] = values.take(np.searchsorted(reached, shares[d, k] - _SLACK), mode="clip")
+        return found
+
+    return invert
+
+
+def _steps(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The distinct values, and the most that the CDF has reached by each."""
+    order = np.argsort(values)
+    values, cumulative = values[order], np.cumsum(weights[order], dtype=np.longdouble)
+    last = np.append(values[1:] != values[:-1], True)
+    with np.errstate(all="ignore"):
+        shares = (cumulative[last] / cumulative[-1]).astype(np.float64)
+    return values[last], np.maximum.accumulate(shares)
+
+
+@partial(jax.jit, static_argnums=3)
+def _bisect_at_design(view: View, rows: Rows, shares: Array, names: Sequence[str]) -> jax.Array:
+    return _bisect(view.bind(rows, at_design=True), names, shares)
+
+
+def _bisect(sums: Sums, names: Sequence[str], shares: Array) -> jax.Array:
+    """The smallest value whose CDF reaches each share, settled one bit of the float at a time."""
+    size = sums.total(lambda _: jnp.ones((1, 1)))
+
+    def as_float(rank: jax.Array) -> jax.Array:
+        return jax.lax.bitcast_convert_type(jnp.where(rank < 0, _SIGN_BIT - rank, rank), float)
+
+    def halve(_: int, limits: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        low, high = limits
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+        points = as_float(middle)
+
+        def below(row: Row) -> jax.Array:
+            return 1.0 * (row.vector(names)[:, None] <= points[row.domain])
+
+        share = sums.total(below) / size
+        reached = (share >= shares - _SLACK) & (share > 0)
+        return jnp.where(reached, low, middle), jnp.where(reached, middle, high)
+
+    largest = jnp.full(shares.shape, np.finfo(float).max.view(np.int64))
+    value = as_float(jax.lax.fori_loop(0, 64, halve, (-largest, largest))[1])
+    return jnp.where(abs(value) < np.finfo(float).tiny, 0, value)  # XLA reads subnormals as 0.

@@ -1,0 +1,66 @@
+"""What imputation methods share: their cells, and the words for what they did."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._errors import SurveyError, counted, listing
+from ..design.codes import Bools, Ints, crossed, firsts
+from ..design.column import Column
+from ..engine.table import Table
+
+
+@dataclasses.dataclass(frozen=True)
+class Cells:
+    """Classes that donors and models never cross, in sorted order."""
+
+    code: Ints  # for each row of the table; -1 for a row that takes no part
+    count: int
+    examples: tuple[Column, ...]  # each column's value in each cell
+
+    def name(self, cell: int) -> str:
+        return ", ".join(f"{column.name}={column.label(cell)}" for column in self.examples)
+
+    def require_donors(self, needs: Bools, gives: Bools, items: Sequence[str], what: str) -> None:
+        """Refuse a cell with a row that `needs` a value and none that `gives` one."""
+        wanting, giving = (np.bincount(self.code[x], minlength=self.count) for x in (needs, gives))
+        empty = np.flatnonzero((wanting > 0) & (giving == 0))
+        if not len(empty):
+            return
+        message = f"{listing(map(repr, items))} cannot be imputed: there is no {what}"
+        if not self.examples:
+            raise SurveyError(f"{message}. Check the columns, or use fewer of them.")
+        names = listing(f"({self.name(cell)})" for cell in empty)
+        raise SurveyError(
+            f"{message} in the cell {names}. Merge cells, or use fewer `cells` columns."
+        )
+
+
+def plan_cells(table: Table, names: Sequence[str], rows: Bools) -> Cells:
+    """The cells of `rows`, which must have no gap in the columns `names`."""
+    for name in names:
+        way_on = "Impute it first, or give its gaps a class of their own."
+        table.require_complete(name, rows, "`cells`", way_on)
+    chosen = np.flatnonzero(rows)
+    columns = [table.column(name) for name in names]
+    code = np.full(len(table), -1)
+    code[chosen], count = crossed([column.raw[chosen] for column in columns], len(chosen))
+    first = chosen[firsts(code[chosen], count)]
+    return Cells(code, count, tuple(column.take(first) for column in columns))
+
+
+def imputed_counts(table: Table, gaps: Mapping[str, Bools]) -> dict[str, int]:
+    return {item: table.count_units(gap & table.visible) for item, gap in gaps.items()}
+
+
+def imputation_note(table: Table, gaps: Mapping[str, Bools], method: str) -> str:
+    """Such as "Imputed by FEFI: 745 values of HI_CHOL (8.7%)."."""
+    units = table.count_units(table.visible)
+    parts = (
+        f"{counted(count, 'value')} of {item} ({count / units:.1%})"
+        for item, count in imputed_counts(table, gaps).items()
+    )
+    return f"Imputed by {method}: {listing(parts)}."

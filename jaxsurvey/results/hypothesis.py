@@ -1,0 +1,84 @@
+"""The result of a test."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._errors import SurveyError
+from ..design.codes import Floats
+from ..design.rank import independent_columns
+from .text import text_table
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Test:
+    """A test's `statistic`, `df` and `p_value`.
+
+    For an F statistic `df` is the pair (numerator, denominator), and for χ² one number. With
+    `by`, each is an array with a row for each domain.
+    """
+
+    __test__ = False  # Its name would make pytest collect it.
+
+    name: str
+    statistic: Any
+    df: Any
+    p_value: Any
+    by: Mapping[str, pd.Series[Any]] = dataclasses.field(default_factory=dict)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The `by` columns, `statistic`, the degrees of freedom and `p_value`."""
+        statistic = np.atleast_1d(self.statistic)
+        df = np.reshape(self.df, (len(statistic), -1))
+        names = ["df"] if df.shape[1] == 1 else ["df_numerator", "df_denominator"]
+        degrees = dict(zip(names, df.T, strict=True))
+        return pd.DataFrame({**self.by, "statistic": statistic, **degrees, "p_value": self.p_value})
+
+    def __repr__(self) -> str:
+        cells = {
+            name: [str(x) if name in self.by else f"{x:.4g}" for x in column]
+            for name, column in self.to_frame().items()
+        }
+        return text_table(self.name, {str(k): v for k, v in cells.items()}, len(self.by), [])
+
+
+def f_test(
+    name: str,
+    statistic: Any,
+    numerator: Any,
+    denominator: Any,
+    by: Mapping[str, pd.Series[Any]] | None = None,
+) -> Test:
+    """An F test, or with `by` one for each domain."""
+    p_value = special.fdtrc(numerator, np.where(denominator > 0, denominator, np.nan), statistic)
+    if by:
+        return Test(name, statistic, np.column_stack([numerator, denominator]), p_value, by)
+    one = [np.asarray(x, dtype=float).item() for x in (statistic, numerator, denominator, p_value)]
+    return Test(name, one[0], (one[1], one[2]), one[3])
+
+
+def chi_squared_test(
+    name: str, statistic: Any, df: Any, by: Mapping[str, pd.Series[Any]] | None = None
+) -> Test:
+    """A χ² test, or with `by` one for each domain."""
+    p_value = special.chdtrc(df, statistic)
+    if by:
+        return Test(name, statistic, df, p_value, by)
+    return Test(name, *(np.asarray(x, dtype=float).item() for x in (statistic, df, p_value)))
+
+
+def wald_statistic(difference: Floats, covariance: Floats) -> float:
+    """dᵀV⁻¹d."""
+    if not independent_columns(covariance).all():
+        raise SurveyError(
+            "The tested terms have a singular covariance: some follow from the others, or there "
+            "are more of them than degrees of freedom. Test fewer terms or contrasts."
+        )
+    se = np.sqrt(np.diag(covariance))
+    return float(difference / se @ np.linalg.solve(covariance / np.outer(se, se), difference / se))

@@ -1,0 +1,73 @@
+"""Confidence intervals."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from ..design.codes import Floats, Ints
+
+
+class Summary(NamedTuple):
+    value: Floats
+    se: Floats
+    df: Floats
+    n: Ints
+
+
+Interval: TypeAlias = Callable[[Summary, float], tuple[Floats, Floats]]
+
+
+def critical_t(df: Floats | Ints, level: float) -> Floats:
+    """NaN below one degree of freedom."""
+    return special.stdtrit(np.where(df >= 1, df, np.nan), (1 + level) / 2)
+
+
+def wald(found: Summary, level: float) -> tuple[Floats, Floats]:
+    reach = critical_t(found.df, level) * found.se
+    return found.value - reach, found.value + reach
+
+
+def logit(found: Summary, level: float) -> tuple[Floats, Floats]:
+    p = _share(found)
+    spread = np.divide(found.se, p * (1 - p), out=0 * found.se, where=p * (1 - p) > 0)
+    reach = critical_t(found.df, level) * spread
+    return special.expit(special.logit(p) - reach), special.expit(special.logit(p) + reach)
+
+
+def wilson(found: Summary, level: float) -> tuple[Floats, Floats]:
+    p, ratio = _share(found), critical_t(found.df, level) ** 2 / effective_size(found)
+    reach = np.sqrt(ratio * p * (1 - p) + ratio**2 / 4)
+    return (p + ratio / 2 - reach) / (1 + ratio), (p + ratio / 2 + reach) / (1 + ratio)
+
+
+def korn_graubard(found: Summary, level: float) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's interval at the effective size, capped at n as NCHS does."""
+    p, t = _share(found), critical_t(found.df, level)
+    size = np.minimum(found.n, effective_size(found) * (critical_t(found.n - 1, level) / t) ** 2)
+    size = np.where(p * (1 - p) > 0, size, found.n)
+    hits, misses, tail = size * p, size * (1 - p), (1 - level) / 2
+    low = np.where(p > 0, special.betaincinv(hits, misses + 1, tail), 0)
+    high = np.where(p < 1, special.betaincinv(hits + 1, misses, 1 - tail), 1)
+    undefined = 0 * t * found.se
+    return low + undefined, high + undefined
+
+
+def effective_size(found: Summary) -> Floats:
+    """p(1 − p)/se², and n at a share of 0 or 1."""
+    p = _share(found)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(p * (1 - p) > 0, p * (1 - p) / found.se**2, found.n)
+
+
+def _share(found: Summary) -> Floats:
+    return np.clip(found.value, 0, 1)  # Negative weights can carry a share outside.
+
+
+FOR_PROPORTIONS: dict[str, Interval] = {
+    "logit": logit,
+    "korn-graubard": korn_graubard,
+    "wilson": wilson,
+    "wald": wald,
+}
