@@ -6,12 +6,12 @@ from argparse import Namespace
 from pathlib import Path
 
 from .. import Estimate, Survey, SurveyError, read
-from . import steps
+from . import source, steps
 from .inspection import describe
 
 
 def estimate(args: Namespace) -> None:
-    result = _estimate(args, steps.with_steps(args, steps.design(args, read(args.file))))
+    result = _estimate(args, steps.with_steps(args, source.design(args, read(args.file))))
     frame = result.to_frame()
     if args.format == "csv":
         frame.to_csv(sys.stdout, index=False, lineterminator="\n")
@@ -28,13 +28,13 @@ def impute(args: Namespace) -> None:
     data, out = read(args.file), Path(args.out)
     if out.exists() and out.samefile(args.file):
         raise SurveyError(f"--out names the input, {args.file!r}. Choose another name.")
-    survey = steps.with_steps(args, steps.design(args, data))
+    survey = steps.with_steps(args, source.design(args, data))
     survey.write(out)
     print(f"{survey}\nWrote {out}, and its design to {out}.json.")
 
 
 def inspect(args: Namespace) -> None:
-    print(describe(steps.design(args, read(args.file))))
+    print(describe(source.design(args, read(args.file))))
 
 
 def _estimate(args: Namespace, survey: Survey) -> Estimate:

@@ -1,24 +1,11 @@
 """From the command's flags to a `Survey` with its steps."""
 
-import re
 from argparse import Namespace
 from typing import Any
-
-import pandas as pd
 
 from .. import FEFI, FHDI, Survey, SurveyError
 from ..design.condition import Condition
 
-_DESIGN = (
-    "weights",
-    "strata",
-    "clusters",
-    "fpc",
-    "lonely_psu",
-    "replicate_type",
-    "scale",
-    "rscales",
-)
 # Each flag has a meaning only beside the flag that it maps to.
 _NEEDS = {
     "distance": "calibrate",
@@ -40,17 +27,6 @@ _NEEDS = {
 def given(args: Namespace, *flags: str) -> dict[str, Any]:
     """The flags that the user set, so that the others keep the library's defaults."""
     return {flag: value for flag in flags if (value := getattr(args, flag, None)) is not None}
-
-
-def design(args: Namespace, data: pd.DataFrame) -> Survey:
-    arguments = given(args, *_DESIGN)
-    if args.replicate_weights is not None:
-        text = args.replicate_weights
-        is_list = "," in re.sub(r"\{\d*,\d*\}", "", text)  # A pattern may hold \d{1,2}.
-        arguments["replicate_weights"] = [x.strip() for x in text.split(",")] if is_list else text
-    if not given(args, "replicate"):
-        arguments |= given(args, "fay")
-    return Survey(data, **arguments)
 
 
 def with_steps(args: Namespace, survey: Survey) -> Survey:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -93,7 +94,7 @@ def newton(function: Climb, start: Array, *, maximize: bool) -> Solution:
         trials, search = state
         params = search.point.params + search.length[:, None] * search.point.step
         evaluated = block_jacobian(function, params)
-        judge = jax.vmap(lambda *args: _advance(*args, trials == 0, maximize))
+        judge = jax.vmap(partial(_advance, first=trials == 0, maximize=maximize))
         return trials + 1, judge(search, params, *evaluated)
 
     zeros, counts = jnp.zeros(problems), jnp.zeros(problems, dtype=jnp.int32)

@@ -90,7 +90,10 @@ class Rows(eqx.Module):
             return jax.tree.map(lambda leaf: take(leaf, parent), tree)
 
         return Rows(
-            *inherit((self.weight, self.whole, self.fraction, self.chance)),
+            inherit(self.weight),
+            inherit(self.whole),
+            inherit(self.fraction),
+            inherit(self.chance),
             self.design_weights,
             inherit(self.values),
             tuple(

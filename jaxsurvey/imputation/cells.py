@@ -33,7 +33,7 @@ class Cells:
         message = f"{listing(map(repr, items))} cannot be imputed: there is no {what}"
         if not self.examples:
             raise SurveyError(f"{message}. Check the columns, or use fewer of them.")
-        names = listing(f"({self.name(cell)})" for cell in empty)
+        names = listing(f"({self.name(cell)})" for cell in empty.tolist())
         raise SurveyError(
             f"{message} in the cell {names}. Merge cells, or use fewer `cells` columns."
         )

@@ -91,7 +91,7 @@ def match(table: Table, cells: Cells, classes: Sequence[Classes], items: Sequenc
 def find_atoms(matching: Matching, values: Sequence[Floats]) -> Atoms:
     """`values` holds the items, which are the first columns. A group without gaps gets none."""
     lacks = matching.seen[:, : len(values)] < 0
-    needed = lacks.any(axis=1)[matching.link_group]
+    needed = (lacks.sum(axis=1) > 0)[matching.link_group]
     link, donor = members(matching.donor_cell, len(matching.support), matching.link_cell[needed])
     group = matching.link_group[needed][link]
     keys = [group]

@@ -21,7 +21,7 @@ Interval: TypeAlias = Callable[[Summary, float], tuple[Floats, Floats]]
 
 def critical_t(df: Floats | Ints, level: float) -> Floats:
     """NaN below one degree of freedom."""
-    return special.stdtrit(np.where(df >= 1, df, np.nan), (1 + level) / 2)
+    return np.asarray(special.stdtrit(np.where(df >= 1, df, np.nan), (1 + level) / 2))
 
 
 def wald(found: Summary, level: float) -> tuple[Floats, Floats]:

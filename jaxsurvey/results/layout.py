@@ -59,4 +59,4 @@ class Layout:
     def name(self, row: int | np.intp) -> str:
         """A row, for a message."""
         by = [f"{name}={labels.iloc[self.domain[row]]}" for name, labels in self.by.items()]
-        return f"({', '.join([*by, self.terms[row]])})"
+        return f"({', '.join([*by, self.terms[int(row)]])})"
