@@ -12,3 +12,5 @@ from .imputation.fhdi import FHDI as FHDI
 from .io.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test
+from .weighting.own_weights import EquationWeights as EquationWeights
+from .weighting.propensity import Propensity as Propensity

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,24 @@ from .design.sample import build_sample
 from .engine.chain import Chain
 from .engine.methods import AbstractImputation, AbstractWeighting
 from .engine.options import float64
-from .estimators import cdf, chisq, means, moments, own_statistic, quantile, report
+from .estimators import (
+    cdf,
+    chisq,
+    glm,
+    means,
+    moments,
+    own_equations,
+    own_statistic,
+    pooling,
+    quantile,
+    report,
+)
 from .io import export, write
 from .results.estimate import Estimate
 from .results.hypothesis import Test
-from .weighting import subset
+from .weighting import calibrate, subset
+
+Result = TypeVar("Result", Estimate, Test)
 
 
 class Survey:
@@ -99,6 +112,12 @@ class Survey:
         survey._chain = chain
         return survey
 
+    def _then(self, step: Callable[[Chain], Chain]) -> Survey:
+        return self._of(self._chain.everywhere(step))
+
+    def _estimate(self, estimator: Callable[..., Result], *args: Any) -> Result:
+        return pooling.pooled(self._chain, lambda chain: estimator(chain, *args))
+
     def __repr__(self) -> str:
         sample = self._chain.sample
         parts = [
@@ -144,15 +163,41 @@ class Survey:
         the imputed rows.
         """
         caller = sys._getframe(2)  # past the decorator
-        return self._of(
-            subset.subset(self._chain, condition, caller.f_globals | dict(caller.f_locals))
+        variables = caller.f_globals | dict(caller.f_locals)
+        return self._then(lambda chain: subset.subset(chain, condition, variables))
+
+    @float64()
+    def calibrate(
+        self,
+        totals: Mapping[Any, Any],
+        *,
+        distance: str = "linear",
+        bounds: tuple[float, float] | None = None,
+        population: float | None = None,
+    ) -> Survey:
+        """Adjust the weights so that they give known totals.
+
+        Args:
+            totals: For each column, a total for each class or, for a numeric one, a single
+                total. A tuple of columns crosses them, and its classes are tuples.
+            distance: "linear", "raking" or "logit".
+            bounds: The least and greatest ratio of new to old weight.
+            population: The total of the weights.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"sex": list("ffm"), "y": [1.0, 3.0, 5.0]}))
+            >>> print(survey.calibrate({"sex": {"f": 10, "m": 20}}).total("y").value)
+            [120.]
+        """
+        return self._then(
+            lambda chain: calibrate.calibrate(chain, totals, distance, bounds, population)
         )
 
     @float64()
     def reweight(self, method: AbstractWeighting) -> Survey:
         """Adjust for unit nonresponse. Nonrespondents end with weight 0."""
         _require(method, AbstractWeighting, "reweight", 'Propensity("responded ~ age")')
-        return self._of(method.plan(self._chain))
+        return self._then(method.plan)
 
     @float64()
     def impute(self, method: AbstractImputation, *, seed: int = 0) -> Survey:
@@ -161,7 +206,7 @@ class Survey:
         # Steps of one chain must not share their draws, even under one seed.
         earlier = sum(link.about.imputes for link in self._chain.links)
         random = np.random.default_rng([arguments.whole_number(seed, "seed", 0), earlier])
-        return self._of(method.plan(self._chain, random))
+        return self._then(lambda chain: method.plan(chain, random))
 
     @cached_property
     @float64()
@@ -195,12 +240,12 @@ class Survey:
     @float64()
     def mean(self, columns: Names, *, by: Names | None = None, missing: str = "raise") -> Estimate:
         """Σwy/Σw. A text or categorical column gives the share of each level."""
-        return means.mean(self._chain, columns, by, missing)
+        return self._estimate(means.mean, columns, by, missing)
 
     @float64()
     def total(self, columns: Names, *, by: Names | None = None, missing: str = "raise") -> Estimate:
         """Σwy. A text or categorical column gives the count of each level."""
-        return means.total(self._chain, columns, by, missing)
+        return self._estimate(means.total, columns, by, missing)
 
     @float64()
     def proportion(
@@ -212,7 +257,7 @@ class Survey:
         missing: str = "raise",
     ) -> Estimate:
         """The share of each level, with a "logit", "korn-graubard", "wilson" or "wald" interval."""
-        return means.proportion(self._chain, column, interval, by, missing)
+        return self._estimate(means.proportion, column, interval, by, missing)
 
     @float64()
     def ratio(
@@ -224,14 +269,14 @@ class Survey:
         missing: str = "raise",
     ) -> Estimate:
         """Σwy/Σwx, for each numerator and each denominator."""
-        return moments.ratio(self._chain, numerator, denominator, by, missing)
+        return self._estimate(moments.ratio, numerator, denominator, by, missing)
 
     @float64()
     def variance(
         self, column: Names, *, by: Names | None = None, missing: str = "raise"
     ) -> Estimate:
         """n/(n − 1) · Σw(y − ȳ)²/Σw."""
-        return moments.variance(self._chain, column, by, missing)
+        return self._estimate(moments.variance, column, by, missing)
 
     @float64()
     def cdf(
@@ -243,7 +288,7 @@ class Survey:
         missing: str = "raise",
     ) -> Estimate:
         """The share with a value of at most `at`."""
-        return cdf.cdf(self._chain, column, at, by, missing)
+        return self._estimate(cdf.cdf, column, at, by, missing)
 
     @float64()
     def quantile(
@@ -255,19 +300,72 @@ class Survey:
         missing: str = "raise",
     ) -> Estimate:
         """The smallest value whose weighted CDF reaches `q`, with Woodruff's interval."""
-        return quantile.quantile(self._chain, column, q, by, missing)
+        return self._estimate(quantile.quantile, column, q, by, missing)
 
     @float64()
     def correlation(
         self, x: Names, y: Names, *, by: Names | None = None, missing: str = "raise"
     ) -> Estimate:
         """Pearson's weighted correlation."""
-        return moments.correlation(self._chain, x, y, by, missing)
+        return self._estimate(moments.correlation, x, y, by, missing)
+
+    @float64()
+    def glm(
+        self,
+        formula: str,
+        *,
+        family: str = "gaussian",
+        link: str | None = None,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """A regression by the survey-weighted likelihood.
+
+        Args:
+            formula: formulaic's, such as "y ~ age + C(region)". The first level is the reference.
+            family: "gaussian", "binomial", "poisson", "gamma", "multinomial" or "ordinal".
+            link: "identity", "log", "logit", "probit", "cloglog" or "inverse". By default, the
+                family's canonical link.
+        """
+        return self._estimate(glm.glm, formula, family, link, by, missing)
+
+    @float64()
+    def solve(
+        self,
+        equation: Callable[[Any, Any], Any],
+        init: Any,
+        *,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """The parameters at which the weighted sum of `equation(params, row)` is 0.
+
+        `init` is any pytree, and its keys name the result's rows. With more moments than
+        parameters this is iterated GMM, and the result has an `overidentification` test.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"y": [2.0, 4.0, 9.0], "x": [1.0, 1.0, 3.0]}))
+            >>> print(survey.solve(lambda b, row: row["y"] - b * row["x"], 1.0).value)
+            [3.]
+        """
+        return self._estimate(own_equations.solve, equation, init, by, missing)
+
+    @float64()
+    def maximize(
+        self,
+        loglik: Callable[[Any, Any], Any],
+        init: Any,
+        *,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """The parameters at which the weighted sum of `loglik(params, row)` is greatest."""
+        return self._estimate(own_equations.maximize, loglik, init, by, missing)
 
     @float64()
     def chisq(self, a: str, b: str, *, by: Names | None = None, missing: str = "raise") -> Test:
         """Rao and Scott's second-order F test that two columns are independent."""
-        return chisq.chisq(self._chain, a, b, by, missing)
+        return self._estimate(chisq.chisq, a, b, by, missing)
 
     @float64()
     def estimate(
@@ -283,7 +381,7 @@ class Survey:
             >>> print(survey.estimate(lambda c, w: jnp.exp(w @ jnp.log(c["y"]) / w.sum())).value)
             [4.]
         """
-        return own_statistic.estimate(self._chain, statistic, by, missing)
+        return self._estimate(own_statistic.estimate, statistic, by, missing)
 
 
 def _require(method: object, kind: type, call: str, example: str) -> None:

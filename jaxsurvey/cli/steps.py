@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import Any
 
-from .. import FEFI, FHDI, Survey, SurveyError
+from .. import FEFI, FHDI, Survey, SurveyError, read
 from ..design.condition import Condition
 
 # Each flag has a meaning only beside the flag that it maps to.
@@ -33,6 +33,8 @@ def with_steps(args: Namespace, survey: Survey) -> Survey:
     for flag, needed in _NEEDS.items():
         if given(args, flag) and not given(args, needed):
             raise SurveyError(f"--{flag} goes with --{needed}. Add that, or leave --{flag} out.")
+    if args.calibrate is not None:
+        survey = survey.calibrate(read_totals(args.calibrate), **given(args, "distance", "bounds"))
     condition = args.subset
     if condition is not None and not set(condition_columns(condition)) & set(args.impute or ()):
         survey, condition = survey.subset(condition), None
@@ -45,6 +47,22 @@ def with_steps(args: Namespace, survey: Survey) -> Survey:
             args.replicate, n=args.replicates, seed=args.seed, **given(args, "fay")
         )
     return survey
+
+
+def read_totals(path: str) -> dict[str, Any]:
+    """A file with the columns column, level and total. A numeric column's level is empty."""
+    frame = read(path).rename(columns=lambda name: str(name).strip().lower())
+    if not {"column", "level", "total"} <= set(frame.columns):
+        raise SurveyError(f"{path!r} (--calibrate) needs the columns column, level and total.")
+    totals: dict[str, Any] = {}
+    for name, rows in frame.groupby("column", sort=False, dropna=False):
+        if len(rows) == 1 and rows["level"].isna().all():
+            totals[str(name)] = rows["total"].iloc[0]
+        elif rows["level"].isna().any() or rows["level"].duplicated().any():
+            raise SurveyError(f"{path!r} (--calibrate) has an empty or repeated level of {name!r}.")
+        else:
+            totals[str(name)] = dict(zip(rows["level"], rows["total"], strict=True))
+    return totals
 
 
 def condition_columns(condition: str) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._errors import ConvergenceError
@@ -42,6 +42,7 @@ class Report:
     terms: list[str]
     length: int  # the number of steps up to this one
     table: Table
+    notes: Sequence[str]
     # Each is a value, or a function of the chain up to this step for one that takes work.
     diagnostics: Mapping[str, Any | Callable[[Chain], Any]]
 
@@ -53,6 +54,8 @@ class Chain:
     pipeline: Pipeline = dataclasses.field(default_factory=Pipeline)
     links: tuple[Link, ...] = ()
     reports: Mapping[str, Report] = dataclasses.field(default_factory=dict)
+    # After multiple imputation: the completed samples, beside this fully fractional chain.
+    draws: tuple[Chain, ...] = ()
 
     @staticmethod
     def of(sample: Sample) -> Chain:
@@ -91,9 +94,11 @@ class Chain:
             links=(*self.links, Link(about, self.table, change.parent)),
         )
 
-    def reporting(self, kind: str, title: str, terms: list[str], **diagnostics: Any) -> Chain:
+    def reporting(
+        self, kind: str, title: str, terms: list[str], notes: Sequence[str] = (), **diagnostics: Any
+    ) -> Chain:
         """Show the last step's parameters as "weighting" or "imputation"."""
-        report = Report(title, terms, len(self.links), self.table, diagnostics)
+        report = Report(title, terms, len(self.links), self.table, notes, diagnostics)
         return dataclasses.replace(self, reports={**self.reports, kind: report})
 
     def up_to(self, report: Report) -> Chain:
@@ -104,4 +109,13 @@ class Chain:
         return Chain(samples, report.table, pipeline, self.links[:end])
 
     def with_sample(self, sample: Sample) -> Chain:
-        return dataclasses.replace(self, samples=(sample, *self.samples[1:]))
+        return self.everywhere(
+            lambda chain: dataclasses.replace(chain, samples=(sample, *chain.samples[1:]))
+        )
+
+    def everywhere(self, step: Callable[[Chain], Chain]) -> Chain:
+        """Apply a step to this chain and to each of its draws."""
+        if not self.draws:
+            return step(self)
+        stepped = step(dataclasses.replace(self, draws=()))
+        return dataclasses.replace(stepped, draws=tuple(map(step, self.draws)))

@@ -66,6 +66,7 @@ class _Search(NamedTuple):
     point: _Point
     length: jax.Array
     status: jax.Array
+    widest: jax.Array  # the largest scale that each parameter has had
     flat: jax.Array  # accepted steps in a row that gained nothing
 
 
@@ -102,7 +103,7 @@ def newton(function: Climb, start: Array, *, maximize: bool) -> Solution:
     _, search = jax.lax.while_loop(
         lambda state: (state[0] < _MOST_TRIALS) & (state[1].status == _RUNNING).any(),
         attempt,
-        (jnp.array(0), _Search(point, zeros + 1, counts + _RUNNING, counts)),
+        (jnp.array(0), _Search(point, zeros + 1, counts + _RUNNING, 0 * start, counts)),
     )
     point = search.point
     gave_up = jnp.where(point.regular, Status.NOT_CONVERGED, Status.SINGULAR)
@@ -149,7 +150,9 @@ def _advance(
     small = (abs(point.step) <= _STEP_TOLERANCE * size).all()
     # Rounding can stop the progress of a step that is nearly small enough.
     stalled = ~first & (~accepted | (jnp.linalg.norm(old.scale * new.step) > last / 2))
-    small |= stalled & (abs(point.step) <= 1e-6 * size + 1e-13).all()
+    widest = jnp.maximum(search.widest, point.scale)
+    rounding = 1e-13 * (1 + divide(jnp.linalg.norm(point.scale * point.params), widest))
+    small |= stalled & (abs(point.step) <= 1e-6 * size + rounding).all()
     flat = jnp.where(
         accepted, jnp.where(first | gained | (not maximize), 0, search.flat + 1), search.flat
     )
@@ -160,7 +163,7 @@ def _advance(
         [Status.NOT_FINITE, Status.SINGULAR, Status.OK, Status.NOT_CONVERGED],
         _RUNNING,
     ).astype(jnp.int32)
-    moved = _Search(point, length, status, flat)
+    moved = _Search(point, length, status, widest, flat)
     return jax.tree.map(lambda a, b: jnp.where(search.status == _RUNNING, a, b), moved, search)
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from .arrays import Array, Tree
+from .arrays import Array
 from .chord import chord
 from .newton import Climb, Residual, Solution, Status, newton
 from .roots import fixed_point, implicit_root, newton_after_lbfgs, without_value
@@ -62,10 +62,15 @@ class Solver:
         self.report(status)
         return point
 
-    def frozen(self, value: Tree) -> Tree:
-        """What `value` was at the design weights: a constant in derivatives and replicates."""
-        self.written.append(value)
-        return value if self.is_fitting else next(self._unread)
+    def frozen(self, value: Any) -> Any:
+        """What `value` was at the design weights: a constant in derivatives and replicates.
+
+        It may be a pytree, or a function that gives one and is called for the full sample alone.
+        """
+        if not self.is_fitting:
+            return next(self._unread)
+        self.written.append(value() if callable(value) else value)
+        return self.written[-1]
 
     def report(self, status: Array) -> None:
         """Add a `Status`, or one for each problem, to the outcome of this run."""

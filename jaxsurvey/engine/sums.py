@@ -85,6 +85,11 @@ class Sums:
         totals = self._add_up(lambda evaluate: evaluate(function))
         return self.observer(function, totals) if self.observer else totals
 
+    def each(self, function: RowFunction) -> jax.Array:
+        """`function(row)` for each row of the table, and 0 outside. No column may be lent."""
+        values = jax.vmap(function, axis_size=len(self.view.inside))(self.table)
+        return jnp.where(along(self.view.inside, values), values, 0)[: len(self.rows.weight)]
+
     def climb(self, function: ParamsFunction, params: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Σ weight · function(the domain's params, row), and its gradient."""
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import hashlib
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -41,6 +42,11 @@ class Traced(eqx.Module):
     coded: tuple[bool, ...] = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     terms: tuple[str, ...] = eqx.field(static=True)  # a name for each number that it returns
+
+    @property
+    def mixes_rows(self) -> bool:
+        """Whether it reduces, sorts or accumulates along an axis."""
+        return bool(re.search(r"reduce_|\bsort\b|\bcum[a-z]+|dot_general", self.code.key[0]))
 
     def __call__(self, columns: Mapping[str, Array], *arguments: Array) -> jax.Array:
         values = [
@@ -189,6 +195,20 @@ class Parameters:
                 f"`init` must hold a finite start for each parameter, not {init!r:.60}."
             )
         return Parameters(np.asarray(start), leaf_names(tree, "theta"), unravel)
+
+    @property
+    def keys(self) -> list[str]:
+        """For each entry, the name of the array that it belongs to."""
+        return [re.sub(r"\[[\d,]+\]$", "", name) for name in self.names]
+
+    def trace_scalar(self, function: Callable[[Any, Any], Any], name: str, table: Table) -> Traced:
+        traced = self.trace(function, name, table)
+        if np.prod(traced.shape) != 1:
+            raise SurveyError(
+                f"`{name}` must return one number for a row, not an array of shape "
+                f"{traced.shape}. It gets one row at a time."
+            )
+        return traced
 
     def trace(self, function: Callable[[Any, Any], Any], name: str, table: Table) -> Traced:
         """Trace `function(params, row)`. Call the result with the columns and the flat vector."""

@@ -1,5 +1,6 @@
 """The parameters that a step fitted, as an estimate."""
 
+import dataclasses
 from typing import ClassVar, final
 
 import equinox as eqx
@@ -42,4 +43,5 @@ def reported(chain: Chain, kind: str) -> Estimate:
         for name, value in report.diagnostics.items()
     }
     layout = Layout.of(domains, report.title, report.terms)
+    layout = dataclasses.replace(layout, notes=[*layout.notes, *report.notes])
     return Estimate(evaluate(task), layout, diagnostics=diagnostics)

@@ -1,0 +1,138 @@
+"""A formula's right side as a well-conditioned matrix, settled on the rows that it is fitted to."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._errors import SurveyError
+from ..design.codes import Floats
+from .formula import (
+    MATRIX_OPTIONS,
+    Columns,
+    Factor,
+    Formula,
+    formula_errors,
+    frame_of,
+    require_finite,
+)
+
+_SAMPLE = 2**13  # Rows enough to find a good scaling, and nearly always to show full rank.
+
+
+@dataclasses.dataclass(frozen=True)
+class Basis:
+    """Fits run on (x − centre) @ whitening, whose columns are orthogonal and of size 1.
+
+    Levels, spline knots and centres are those of the fitted rows, wherever it is applied.
+    """
+
+    formula: Formula
+    names: list[str]
+    term_of: list[int]  # each column's place in `formula.terms`
+    centre: Floats
+    whitening: Floats
+    spec: Any  # formulaic's; None if every term is one numeric column
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def state(self) -> Mapping[str, Any]:
+        return self.spec.transform_state if self.spec else {}
+
+    @property
+    def term_names(self) -> list[str]:
+        """For each column, the term that it belongs to."""
+        terms = [self.formula.terms[place] for place in self.term_of]
+        return [":".join(factor.expr for factor in term) or "Intercept" for term in terms]
+
+    @property
+    def to_coefficients(self) -> Floats:
+        """The matrix that takes fitted parameters to the coefficients of the formula's columns."""
+        matrix = self.whitening.copy()
+        matrix[:1] -= self.centre @ self.whitening  # The centre is 0 unless this is an intercept.
+        return matrix
+
+    def raw(self, columns: Columns, length: int, ones: Sequence[Factor] = ()) -> Floats:
+        """The formula's own columns for any rows, with the factors `ones` left out of products."""
+        if self.spec is None:
+            return _numeric(self.formula, columns, length, ones)
+        kept = [name for f in self.formula.factors if f not in ones for name in f.columns]
+        with formula_errors(self.formula.text):
+            frame = frame_of(columns, list(dict.fromkeys(kept)), length)
+            spec = self.spec
+            if ones:
+                frame = frame.assign(**{factor.expr: 1.0 for factor in ones})
+                spec = spec.update(formula=self.formula.to_formulaic(ones), structure=None)
+            matrix = np.asarray(spec.get_model_matrix(frame, context={}), dtype=np.float64)
+        require_finite(matrix, self.names)
+        return matrix
+
+    def whiten(self, raw: Floats) -> Floats:
+        return (raw - self.centre) @ self.whitening
+
+
+def fit_basis(formula: Formula, columns: Columns, length: int) -> Basis:
+    """Settle the columns of a formula on `length` complete rows, and refuse collinear ones."""
+    spec, every = None, max(1, length // _SAMPLE)
+    if all(len(term) < 2 for term in formula.terms) and all(
+        factor.is_column and columns(factor.expr).is_numeric for factor in formula.factors
+    ):
+        names = [term[0].expr if term else "Intercept" for term in formula.terms]
+        term_of = list(range(len(names)))
+
+        def matrix(step: int) -> Floats:
+            rows = np.arange(0, length, step)
+            return _numeric(formula, lambda name: columns(name).take(rows), len(rows), ())
+    else:
+        with formula_errors(formula.text):
+            frame = frame_of(columns, formula.predictors, length)
+            found = formula.to_formulaic().get_model_matrix(frame, **MATRIX_OPTIONS)
+        spec, whole = found.model_spec, np.asarray(found, dtype=np.float64)
+        names = list(spec.column_names)
+        term_of = [place for place, term in enumerate(spec.structure) for _ in term.columns]
+        require_finite(whole, names)
+
+        def matrix(step: int) -> Floats:
+            return whole[::step]
+
+    try:
+        centre, whitening = _whitening(formula, names, matrix(every))
+    except SurveyError:
+        if every == 1:
+            raise
+        centre, whitening = _whitening(formula, names, matrix(1))
+    return Basis(formula, names, term_of, centre, whitening, spec)
+
+
+def _numeric(formula: Formula, columns: Columns, length: int, ones: Sequence[Factor]) -> Floats:
+    matrix = np.ones((len(formula.terms), length))
+    for target, term in zip(matrix, formula.terms, strict=True):
+        if term and term[0] not in ones:
+            target[:] = columns(term[0].expr).raw
+    return matrix.T
+
+
+def _whitening(formula: Formula, names: list[str], matrix: Floats) -> tuple[Floats, Floats]:
+    size = len(names)
+    centre = matrix.mean(axis=0) * formula.has_intercept
+    centre[:1] = 0
+    centred = matrix - centre
+    triangle = np.zeros((size, size))
+    triangle[: len(matrix)] = np.linalg.qr(centred, mode="r")
+    # The second floor is the rounding in a column that lies far from 0.
+    floor = 1e-10 * np.linalg.norm(centred, axis=0) + 1e-13 * np.linalg.norm(matrix, axis=0)
+    for column in np.flatnonzero(abs(np.diag(triangle)) <= floor)[:1]:
+        raise SurveyError(
+            f"The formula {formula.text!r} is collinear: in the {len(matrix):,} rows that it is "
+            f"fitted on, {names[column]!r} follows from the terms before it. Leave it out, or "
+            "merge sparse levels."
+        )
+    triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(matrix))
+    return centre, linalg.solve_triangular(triangle, np.eye(size)) if size else triangle

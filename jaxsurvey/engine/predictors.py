@@ -1,0 +1,200 @@
+"""A formula's columns inside a kernel.
+
+The host builds the matrix. A factor that reads a column which moves with the weights, or which
+a pool lends, is *live*: the host leaves it out of its products, and the kernel multiplies it in.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+
+from .._errors import SurveyError, listing
+from ..design.codes import Bools, Floats, Ints
+from .arrays import Array, empty
+from .basis import Basis, fit_basis
+from .chain import Chain
+from .formula import Columns, Factor, Formula
+from .listing import settle
+from .row import Row
+from .table import Table
+from .traced import Traced, trace
+
+_ROWS_AT_ONCE = 2**13
+
+
+class Predictors(eqx.Module):
+    """One row's whitened predictors, from `row.extra[key]`. Each domain has its own basis."""
+
+    live: tuple[Traced, ...]
+    uses: Bool[Array, "domains live p"] | None
+    centre: Float[Array, "domains p"] | None
+    whitening: Float[Array, "domains p p"] | None
+    key: str = eqx.field(static=True)
+
+    @property
+    def reads(self) -> list[str]:
+        return [name for factor in self.live for name in factor.reads]
+
+    def __call__(self, row: Row) -> jax.Array:
+        x = row.extra[self.key]
+        if self.uses is None or self.centre is None or self.whitening is None:
+            return x
+        values = jnp.array([factor(row.columns) for factor in self.live])
+        x = x * jnp.where(self.uses[row.domain], values[:, None], 1).prod(axis=0)
+        return (x - self.centre[row.domain]) @ self.whitening[row.domain]
+
+
+@dataclasses.dataclass(frozen=True)
+class PredictorPlan:
+    predictors: Predictors
+    matrix: Floats  # rows of the table × p, with zeros beyond a domain's own columns
+    bases: list[Basis | None]  # None for a domain that is refused, or has no rows to fit
+    refused: dict[int, SurveyError]
+
+    @property
+    def extra(self) -> dict[str, Floats]:
+        return {self.predictors.key: self.matrix}
+
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[1]
+
+    def to_coefficients(self) -> Floats:
+        """For each domain, `Basis.to_coefficients`, padded with zeros."""
+        return _stacked([b and b.to_coefficients for b in self.bases], self.size, 2)
+
+    def is_used(self) -> Bools:
+        """Domains × p: which parameters stand for a column."""
+        return np.arange(self.size) < np.array([b.size if b else 0 for b in self.bases])[:, None]
+
+
+def rows_of(table: Table, rows: Ints | slice) -> Columns:
+    return lambda name: table.column(name).take(rows)  # type: ignore[arg-type]
+
+
+def is_live(table: Table, factor: Factor) -> bool:
+    return any(table.moves(name) or table.is_lent(name) for name in factor.columns)
+
+
+def make_traceable(chain: Chain, factors: Sequence[Factor]) -> Chain:
+    """Settle the lent columns of the factors that a kernel cannot evaluate."""
+    table = chain.table
+    fixed = [
+        name
+        for factor in factors
+        if is_live(table, factor) and not _can_trace(table, factor)
+        for name in factor.columns
+    ]
+    return settle(chain, fixed)
+
+
+def trace_factor(table: Table, factor: Factor, state: Mapping[str, Any] | None = None) -> Traced:
+    """A live factor, as a function of one row's columns."""
+    if not _can_trace(table, factor):
+        moving = [name for name in factor.columns if table.moves(name)]
+        raise SurveyError(
+            f"The term {factor.expr!r} reads {listing(map(repr, moving))}, whose imputed values "
+            "move with the weights, so it must be a JAX function of one row. Write it with "
+            "arithmetic, `np` functions and `I()`, or impute from donors."
+        )
+    return trace(factor.in_jax(state or {}), factor.expr, table)
+
+
+def plan_predictors(
+    table: Table,
+    formula: Formula,
+    fitted: Sequence[Ints],
+    applied: Sequence[Ints] | None = None,
+    key: str = "x",
+) -> PredictorPlan:
+    """For each domain, settle a basis on the rows `fitted` and evaluate it on `applied`."""
+    live = [factor for factor in formula.factors if is_live(table, factor)]
+    applied = fitted if applied is None else applied
+    bases: list[Basis | None] = []
+    refused: dict[int, SurveyError] = {}
+    for domain, rows in enumerate(fitted):
+        try:
+            columns = rows_of(table, slice(None) if len(rows) == len(table) else rows)
+            bases.append(fit_basis(formula, columns, len(rows)) if len(rows) else None)
+        except SurveyError as error:
+            bases.append(None)
+            refused[domain] = error
+    size = max((basis.size for basis in bases if basis), default=1)
+    matrix = empty((len(table), size))
+    if len(applied) > 1 or len(applied[0]) < len(table) or refused:
+        matrix[:] = 0
+    for domain, (basis, rows) in enumerate(zip(bases, applied, strict=True)):
+        try:
+            if basis:
+                _fill(matrix, basis, table, rows, live)
+        except SurveyError as error:
+            bases[domain], refused[domain] = None, error
+    if not live:
+        return PredictorPlan(Predictors((), None, None, None, key), matrix, bases, refused)
+
+    def uses(basis: Basis) -> Any:
+        return np.array([[f in formula.terms[t] for f in live] for t in basis.term_of], dtype=float)
+
+    states = [basis.state for basis in bases if basis]
+    if len(states) > 1 and any(text in f.expr for text in states[0] for f in live):
+        raise SurveyError(
+            f"In {formula.text!r}, an imputed column cannot be centred in each domain or cell. "
+            "Subtract a fixed number instead, as in I(x - 50)."
+        )
+    used = np.zeros((len(bases), len(live), size), dtype=bool)
+    for target, basis in zip(used, bases, strict=True):
+        if basis:
+            target[:, : basis.size] = uses(basis).T
+    predictors = Predictors(
+        tuple(trace_factor(table, factor, states[0] if states else None) for factor in live),
+        used,
+        _stacked([basis and basis.centre for basis in bases], size, 1),
+        _stacked([basis and basis.whitening for basis in bases], size, 2),
+        key,
+    )
+    return PredictorPlan(predictors, matrix, bases, refused)
+
+
+def rows_by_domain(domain: Ints, count: int, chosen: Bools) -> list[Ints]:
+    rows = np.flatnonzero(chosen)
+    if count == 1:
+        return [rows]
+    ends = np.cumsum(np.bincount(domain[rows], minlength=count))[:-1]
+    return np.split(rows[np.argsort(domain[rows], kind="stable")], ends)
+
+
+def _fill(matrix: Floats, basis: Basis, table: Table, rows: Ints, live: Sequence[Factor]) -> None:
+    # Plain columns go in pieces that stay in the cache; formulaic prefers all rows at once.
+    step = _ROWS_AT_ONCE if basis.spec is None else max(len(rows), 1)
+    convert: Callable[[Floats], Floats] = np.asarray if live else basis.whiten
+    for start in range(0, len(rows), step):
+        part = slice(start, start + step) if len(rows) == len(table) else rows[start : start + step]
+        length = min(step, len(rows) - start)
+        matrix[part, : basis.size] = convert(basis.raw(rows_of(table, part), length, live))
+
+
+def _can_trace(table: Table, factor: Factor) -> bool:
+    if not all(table.column(name).is_numeric for name in factor.columns):
+        return False
+    try:
+        whole = trace(factor.in_jax({}), factor.expr, table, column_shape=(2,))
+    except SurveyError:
+        return False
+    # A function such as np.mean would mean something else on one row.
+    return whole.shape == (2,) and not whole.mixes_rows
+
+
+def _stacked(parts: Sequence[Any], size: int, axes: int) -> Floats:
+    stacked = np.zeros((len(parts), *[size] * axes))
+    for target, part in zip(stacked, parts, strict=True):
+        if part is not None:
+            target[(slice(len(part)),) * axes] = part
+    return stacked

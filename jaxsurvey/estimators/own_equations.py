@@ -1,0 +1,80 @@
+"""A user's own estimating equations and likelihoods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ..engine.arrays import Array
+from ..engine.chain import About, Chain
+from ..engine.domains import select
+from ..engine.equations import ADVICE, Equation, misfit
+from ..engine.evaluate import Task, evaluate
+from ..engine.program import AbstractEstimator
+from ..engine.row import Row
+from ..engine.solver import Solver
+from ..engine.sums import Sums
+from ..engine.traced import Parameters, Traced
+from ..results.estimate import Estimate
+from ..results.layout import Layout
+from ..results.misfit import misfit_test
+
+
+@final
+class _Solve(AbstractEstimator):
+    equation: Equation
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        params = self.equation.solve(sums, solver)
+        if not self.equation.surplus:
+            return params
+        return jnp.hstack([params, misfit(sums, self.equation, params, solver)])
+
+
+@final
+class _Maximize(AbstractEstimator):
+    loglik: Traced
+    start: Float[Array, " p"]
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        def loglik(params: jax.Array, row: Row) -> jax.Array:
+            return self.loglik(row.columns, params).reshape(())
+
+        return sums.maximum(loglik, jnp.tile(self.start, (sums.view.count, 1)), solver)
+
+
+def solve(
+    chain: Chain, function: Callable[[Any, Any], Any], init: Any, by: object, missing: object
+) -> Estimate:
+    parameters = Parameters.of(init)
+    equation = Equation.of(function, parameters, chain.table)
+    domains = select(chain, equation.traced.reads, by, missing)
+    advice = ADVICE + " No moment may follow from the others." * bool(equation.surplus)
+    about = About("Solving `equation`", advice)
+    view = domains.view(equation.traced.reads)
+    outcome = evaluate(Task(domains, view, _Solve(equation), about, rescue=True))
+    title = "Iterated GMM" if equation.surplus else "Root of the equations"
+    layout = Layout.of(domains, title, parameters.names, parameters.keys)
+    if not equation.surplus:
+        return Estimate(outcome, layout)
+    rows = np.arange(len(outcome.value)).reshape(domains.count, -1)
+    params, rest = (part.ravel() for part in np.split(rows, [len(parameters.names)], axis=1))
+    test = misfit_test("Over-identification test", outcome.take(rest), domains)
+    return Estimate(outcome.take(params), layout, diagnostics={"overidentification": test})
+
+
+def maximize(
+    chain: Chain, function: Callable[[Any, Any], Any], init: Any, by: object, missing: object
+) -> Estimate:
+    parameters = Parameters.of(init)
+    loglik = parameters.trace_scalar(function, "loglik", chain.table)
+    domains = select(chain, loglik.reads, by, missing)
+    estimator, about = _Maximize(loglik, parameters.start), About("Maximizing `loglik`", ADVICE)
+    outcome = evaluate(Task(domains, domains.view(loglik.reads), estimator, about, rescue=True))
+    layout = Layout.of(domains, "Maximum of the likelihood", parameters.names, parameters.keys)
+    return Estimate(outcome, layout)

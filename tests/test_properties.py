@@ -1,0 +1,95 @@
+"""What must hold for every step and estimator in `catalogue/`."""
+
+import contextlib
+
+import jax
+import numpy as np
+import pytest
+import samples
+from catalogue import all_cases
+from numpy.testing import assert_allclose
+
+CASES = all_cases()
+COMPILED = "/jax/core/compile/backend_compile_duration"
+
+
+@contextlib.contextmanager
+def compilations():
+    seen = []
+
+    def listen(event, duration, **details):
+        if event == COMPILED:
+            seen.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_the_counter_sees_a_compilation():
+    with compilations() as seen:
+        jax.jit(lambda x: x + 17)(1.0)
+    assert len(seen) == 1
+
+
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in CASES],
+)
+def case(request):
+    return CASES[request.param]
+
+
+@pytest.fixture(scope="module")
+def data(case):
+    return case.data(0)
+
+
+@pytest.fixture(scope="module")
+def result(case, data):
+    return case.run(samples.survey(data), 1)
+
+
+def test_autodiff_equals_finite_differences(case, data, result):
+    weights = data.w.to_numpy()
+    assert_allclose(result.function(weights), result.value, rtol=1e-8, atol=1e-10)
+    assert_allclose(result.se, samples.design_se(result.influence, data), rtol=1e-8, atol=1e-10)
+    if case.smooth:
+        direction, step = np.random.default_rng(1).normal(size=len(data)), 1e-4
+        up, down = (result.function(weights * (1 + s * direction)) for s in (step, -step))
+        error = (up - down) / (2 * step) - direction @ result.influence
+        assert (abs(error) <= 1e-4 * result.se + 1e-9).all()
+
+
+def test_vmap_equals_a_loop(case, data, result):
+    replicated = case.run(samples.survey(data).replicate("jackknife"), 1)
+    assert_allclose(replicated.value, result.value, rtol=1e-10)
+    assert_allclose(replicated.se, result.se, rtol=0.35)
+    if case.smooth:
+        looped = np.array([result.function(w) for w in samples.jackknife_weights(data)])
+        assert (abs(replicated.replicates - looped) <= 1e-6 * result.se + 1e-9).all()
+
+
+def test_row_order_does_not_matter(case, data, result):
+    shuffled = case.run(samples.survey(data.sample(frac=1, random_state=0)), 1)
+    if case.draws:
+        assert (abs(shuffled.value - result.value) < 2 * result.se).all()
+    else:
+        assert_allclose(shuffled.value, result.value, rtol=1e-8, atol=1e-10)
+        assert_allclose(shuffled.se, result.se, rtol=1e-6, atol=1e-10)
+
+
+def test_scaling_the_weights_scales_totals_alone(case, data, result):
+    scaled = case.run(samples.survey(data.assign(w=data.w * 1024)), 1024)
+    growth = 1024 if case.is_total else 1
+    assert_allclose(scaled.value, result.value * growth, rtol=1e-8, atol=1e-10)
+    assert_allclose(scaled.se, result.se * growth, rtol=1e-6, atol=1e-10)
+
+
+def test_new_data_of_the_same_shape_does_not_compile(case, result):
+    with compilations() as seen:
+        other = case.run(samples.survey(case.data(1)), 1)
+    assert seen == []
+    assert (other.value != result.value).any()
