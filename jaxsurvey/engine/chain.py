@@ -25,6 +25,7 @@ class About:
     imputes: bool = False  # V2 counts the respondents' part in its fit
     shocks: bool = False  # it calls `Rows.shocked`
     exportable: bool = True  # replicate weights on the visible rows carry its variance
+    distorts: tuple[str, ...] = ()  # the items that it fills without their spread
 
 
 @dataclasses.dataclass(frozen=True)

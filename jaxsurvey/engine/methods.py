@@ -4,7 +4,16 @@ import abc
 
 import numpy as np
 
+from .._errors import SurveyError
 from .chain import Chain
+
+
+def chain_of(survey: object, argument: str) -> Chain:
+    """The chain of a `Survey` that a method was given."""
+    chain = getattr(survey, "_chain", None)
+    if not isinstance(chain, Chain):
+        raise SurveyError(f"`{argument}` must be a jaxsurvey.Survey, not {type(survey).__name__}.")
+    return chain
 
 
 class AbstractWeighting(abc.ABC):

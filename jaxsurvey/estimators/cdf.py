@@ -22,7 +22,7 @@ from ..engine.row import Row
 from ..results.estimate import Estimate
 from ..results.layout import Layout
 from .means import WEIGHT_ADVICE
-from .moments import Variance, origins, select_numbers
+from .moments import Variance, origins, select_numbers, warn_if_distorted
 
 
 @final
@@ -66,6 +66,7 @@ def cdf(chain: Chain, column: object, at: object, by: object, missing: object) -
     names = arguments.names(column, "column", required=True)
     points = arguments.finite_numbers(at, "at").ravel()
     domains = select_numbers(chain, names, by, missing, "A CDF")
+    warn_if_distorted(chain, names, "CDF")
     estimator = plan_cdf(domains, names, points)
     task = Task(domains, domains.view(names), estimator, About("The CDF", WEIGHT_ADVICE))
     terms = [f"{name} <= {point:.10g}" for name in names for point in points]

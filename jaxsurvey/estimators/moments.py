@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .. import _arguments as arguments
+from .._errors import listing, warn
 from ..design.codes import Floats
 from ..engine.arrays import Array
 from ..engine.chain import About, Chain
@@ -84,6 +85,7 @@ def ratio(
 def variance(chain: Chain, column: object, by: object, missing: object) -> Estimate:
     names = arguments.names(column, "column", required=True)
     domains = select_numbers(chain, names, by, missing, "A variance", degree=2)
+    warn_if_distorted(chain, names, "variance")
     factor = domains.n / np.where(domains.n > 1, domains.n - 1, np.nan)
     estimator = Variance(origins(domains, names), factor, names)
     about = About("The variance", "It needs at least two rows.")
@@ -114,6 +116,16 @@ def select_numbers(
     for name in names:
         chain.table.column(name).require_numeric(purpose)
     return select(chain, names, by, missing, degree=degree)
+
+
+def warn_if_distorted(chain: Chain, names: Sequence[str], statistic: str) -> None:
+    """Deterministic imputation fills in means, so it is right for means and totals alone."""
+    distorted = [name for link in chain.links for name in link.about.distorts if name in names]
+    if distorted:
+        warn(
+            f"{listing(map(repr, distorted))} was imputed without its spread, so this {statistic} "
+            "is biased. Use a random or fractional method, such as `HotDeck` or `FHDI`."
+        )
 
 
 def origins(domains: Domains, names: Sequence[str]) -> Floats:

@@ -34,7 +34,7 @@ from ..results.intervals import Summary, critical_t
 from ..results.layout import Layout
 from .cdf import Cdf, plan_cdf
 from .means import WEIGHT_ADVICE
-from .moments import select_numbers
+from .moments import select_numbers, warn_if_distorted
 
 _SLACK = 1e-12  # A CDF that rounding left just short of q has reached it.
 _SIGN_BIT = np.int64(-(2**63))
@@ -61,6 +61,7 @@ def quantile(chain: Chain, column: object, q: object, by: object, missing: objec
     if ((wanted < 0) | (wanted > 1)).any():
         raise SurveyError(f"`q` must lie from 0 to 1, such as 0.5 for the median, not {q!r}.")
     domains = select_numbers(chain, names, by, missing, "A quantile")
+    warn_if_distorted(chain, names, "quantile")
     view = domains.view(names)
     invert = _inverse(domains, view, names)
     shares = np.broadcast_to(wanted, (domains.count, len(names), len(wanted)))
