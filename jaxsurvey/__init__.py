@@ -5,6 +5,7 @@ from ._errors import (
     SurveyError as SurveyError,
     SurveyWarning as SurveyWarning,
 )
+from ._load import load as load
 from ._survey import Survey as Survey
 from .engine.options import options as options
 from .imputation.fefi import FEFI as FEFI

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from . import _arguments as arguments
 from ._arguments import Names
 from ._errors import SurveyError, counted
+from .design import presets
 from .design.data import Data
-from .design.sample import build_sample
 from .engine.chain import Chain
 from .engine.methods import AbstractImputation, AbstractWeighting
 from .engine.options import float64
@@ -33,6 +33,7 @@ from .estimators import (
     report,
 )
 from .io import export, write
+from .results import plots
 from .results.estimate import Estimate
 from .results.hypothesis import Test
 from .weighting import calibrate, subset
@@ -62,6 +63,7 @@ class Survey:
             "bootstrap" or "other" (with `scale`).
         center: Whether replicates vary about the "estimate" or their "mean".
         df: The degrees of freedom, in place of the design's own.
+        preset: A public file's design by name, such as "acs-person". Other arguments override it.
 
     Examples:
         >>> data = pd.DataFrame({"y": [1.0, 3.0, 4.0, 8.0], "w": [1, 1, 3, 3], "h": list("aabb")})
@@ -78,7 +80,7 @@ class Survey:
         strata: Names | None = None,
         clusters: Names | None = None,
         fpc: Names | None = None,
-        lonely_psu: str = "fail",
+        lonely_psu: str = presets.FAIL,
         joint_probabilities: ArrayLike | None = None,
         replicate_weights: Names | ArrayLike | None = None,
         replicate_type: str | None = None,
@@ -87,9 +89,11 @@ class Survey:
         rscales: ArrayLike | None = None,
         center: str = "estimate",
         df: float | None = None,
+        preset: str | None = None,
     ) -> None:
-        sample = build_sample(
+        sample = presets.build(
             Data(data),
+            preset,
             weights=weights,
             strata=strata,
             clusters=clusters,
@@ -231,9 +235,26 @@ class Survey:
         return export.final_rows(self._chain)
 
     @float64()
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_frame()` in the format that the suffix names, and the design to `path`.json."""
-        write.write(self._chain, path)
+    def write(self, path: str | os.PathLike[str], *, escape_formulas: bool = True) -> None:
+        """Write `to_frame()` in the format that the suffix names, and the design to `path`.json.
+
+        In a CSV file, text that a spreadsheet would run gets a leading apostrophe, unless
+        `escape_formulas` is false. `jaxsurvey.load` opens the pair again.
+        """
+        write.write(self._chain, path, escape_formulas=escape_formulas)
+
+    def plot_gaps(self, columns: Names | None = None, *, ax: Any = None) -> Any:
+        """Draw the patterns of gaps in the data. Returns matplotlib's axes."""
+        return plots.gaps(self._chain, columns, ax)
+
+    @float64()
+    def plot_imputed(self, column: str, *, ax: Any = None) -> Any:
+        """Draw a column's reported values beside its imputed ones. Returns matplotlib's axes."""
+        return plots.imputed(self._chain, column, ax)
+
+    def plot_weights(self, *, ax: Any = None) -> Any:
+        """Draw the weights before and after the last weighting step. Returns matplotlib's axes."""
+        return plots.weights(self._chain, ax)
 
     # Estimators
 
