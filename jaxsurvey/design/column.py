@@ -86,12 +86,19 @@ class Column:
 
     def require_numeric(self, purpose: str) -> None:
         if not self.is_numeric:
-            assert self.levels is not None
             raise SurveyError(
-                f"{purpose} needs numbers, but {self.name!r} holds labels"
-                + (f" such as {str(self.levels[-1])!r}" if len(self.levels) else "")
-                + ". Convert the column to numbers, or choose another."
+                f"{purpose} needs numbers, but {self.name!r} holds labels{self._example()}. "
+                "Convert the column to numbers, or choose another."
             )
+
+    def _example(self) -> str:
+        """The first label that does not look like a number, with its row."""
+        codes, labels = self.classes
+        if not len(labels):
+            return ""
+        is_text = pd.to_numeric(pd.Series(labels.astype(str)), errors="coerce").isna().to_numpy()
+        row = int(np.argmax((codes >= 0) * (1 + is_text[codes])))
+        return f" such as {self.label(row)!r} in row {row} (from 0)"
 
     def require_no_infinite(self, rows: Bools) -> None:
         count = 0 if self.is_finite else int((np.isinf(self.raw) & rows).sum())

@@ -1,8 +1,11 @@
 """The user's table, safe from later edits and read by position."""
 
+import unicodedata
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from .._errors import SurveyError, listing, suggestion
 from .column import Column, encode
@@ -47,6 +50,24 @@ class Data:
             self._columns[name] = encode(name, self.series(name))
         return self._columns[name]
 
+    @cached_property
+    def value_labels(self) -> dict[str, dict[Any, str]]:
+        """For each column that has them, the labels of its codes."""
+        numeric = {x for x, dtype in self.frame.dtypes.items() if is_numeric_dtype(dtype)}
+        return {
+            str(name): {_code(code) if name in numeric else code: str(x) for code, x in labels.items()}
+            for name, labels in self.attrs.get("value_labels", {}).items()
+        }
+
+
+def folded(name: str) -> str:
+    """A column's name without regard to letter case and stray spaces.
+
+    >>> folded(" Net  Income ")
+    'net income'
+    """
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+
 
 def _to_pandas(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
@@ -64,3 +85,12 @@ def _to_pandas(table: Any) -> pd.DataFrame:
             f"{type(table).__name__}. To open a file, pass `jaxsurvey.read(path)`."
         )
     return table.to_pandas(split_blocks=True, ignore_metadata=True)
+
+
+def _code(code: Any) -> Any:
+    """Parquet keeps `attrs` as JSON, which turns the codes into text."""
+    try:
+        number = float(code)
+    except (TypeError, ValueError):
+        return code
+    return int(number) if number.is_integer() else number

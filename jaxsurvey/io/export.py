@@ -1,7 +1,9 @@
-"""A survey's final rows as a frame, with what a reader needs to know about its design."""
+"""A survey's final rows as a frame."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from .._errors import SurveyError, warn
 from ..design.codes import Floats, Ints
 from ..design.replicates import Supplied
 from ..engine.arrays import Array, take
@@ -20,8 +23,9 @@ from ..engine.replicate import replicate
 from ..engine.solver import Mode
 from ..engine.table import Role, Table
 
-ROW_COLUMNS = ("_unit", "_donor", "_imputed", "_fraction", "_weight")
 REPLICATE_PREFIX = "_repweight"
+OMITTED = "omitted_variance"  # the key in `attrs` under which a loaded file keeps its caveats
+_OURS = re.compile(rf"_(unit|donor|imputed|fraction|weight|imputation)|{REPLICATE_PREFIX}\d+")
 
 
 class _Run(NamedTuple):
@@ -40,48 +44,132 @@ class _FinalWeights(eqx.Module):
 
 
 def final_rows(chain: Chain) -> pd.DataFrame:
-    """The data's columns, then `ROW_COLUMNS`, then any replicate weights."""
-    chain = write_out(chain, lambda table: table.shown, [Role.FILL])
-    table = chain.table
-    fraction = np.asarray(table.rows.fraction)
-    kept = np.flatnonzero(table.shown & (fraction != 0))
-    unit = table.unit[kept]
-    ours = [name for name in table.data.names if _is_ours(name)]
-    frame = table.data.frame.drop(columns=ours).take(unit).reset_index(drop=True)
-    for name in table.filled:
-        frame[name] = _filled(table, name, kept)
-    if chain.sample.units is not None:
-        unit = chain.sample.units[unit]
-    values = (unit, table.donor[kept], table.imputed[kept], fraction[kept], table.weight[kept])
-    parts = [frame, pd.DataFrame(dict(zip(ROW_COLUMNS, values, strict=True)))]
-    if chain.sample.replicates is not None:
-        weights = _replicate_weights(chain, kept)
-        names = [f"{REPLICATE_PREFIX}{r + 1}" for r in range(len(weights))]
-        parts.append(pd.DataFrame(weights.T, columns=names, copy=False))
-    frame = pd.concat(parts, axis=1)
-    frame.attrs = table.data.attrs
+    """`rows`, with a warning if their replicate weights leave out a part of the variance."""
+    frame = rows(chain, replicates=has_replicates(chain))
+    if has_replicates(chain):
+        warn_of_omissions(omissions(chain))
     return frame
 
 
-def design_record(chain: Chain) -> dict[str, Any]:
-    """What `load` needs beside the rows, as plain values."""
-    sample, table = chain.sample, chain.table
-    unit = table.unit[table.visible]
-    record: dict[str, Any] = {"df": sample.degrees_of_freedom(unit, 0 * unit, 1).item()}
-    if sample.replicates is None:
-        return record | {key: value for key, value in sample.arguments.items() if key != "weights"}
-    scheme = sample.replicates.scheme
-    return record | {
-        "replicate_type": scheme.type,
-        "scale": scheme.scale,
-        "rscales": scheme.rscales.tolist(),
-        "fay": scheme.fay,
-        "center": scheme.center,
+def rows(chain: Chain, *, replicates: bool) -> pd.DataFrame:
+    """The data's columns, then ours, and last any replicate weights."""
+    draws = [draw.with_sample(chain.sample) for draw in getattr(chain, "draws", ())]
+    frames = [_completed(one, replicates) for one in draws or [chain]]
+    frame = _stacked(frames) if draws else frames[0]
+    frame.attrs = chain.table.data.attrs
+    return frame
+
+
+def is_ours(name: str) -> bool:
+    return bool(_OURS.fullmatch(name))
+
+
+def name_in_rows(chain: Chain, name: str) -> str:
+    """A column of the data that has one of our names makes way, unless we wrote it."""
+    if chain.sample.units is not None or not is_ours(name):
+        return name
+    name = "input" + name
+    while name in chain.table:
+        name += "_"
+    return name
+
+
+def has_replicates(chain: Chain) -> bool:
+    present = [sample.replicates is not None for sample in chain.samples]
+    if any(present) and not all(present):
+        raise SurveyError(
+            "The rows draw on two surveys, and one has no replicates, so replicate weights would "
+            "miss its variance. Call `replicate()` on the survey and on its `source`."
+        )
+    return all(present)
+
+
+def omissions(chain: Chain) -> list[str]:
+    """The parts of the variance that the rows and their design cannot carry, as sentences."""
+    abouts = [link.about for link in chain.links]
+    found = list(chain.table.data.attrs.get(OMITTED, ()))
+    if not has_replicates(chain):
+        if getattr(chain, "draws", ()) or any(about.moves and about.note for about in abouts):
+            found.append(
+                "There are no replicate weights, so standard errors from these rows treat the "
+                "final weights as fixed and the imputed values as reported. Call `replicate()` "
+                "before writing to carry the steps' variance."
+            )
+        return found
+    if getattr(chain, "draws", ()) or not all(about.exportable for about in abouts):
+        found.append(
+            "The replicate weights cannot carry the variance of single or multiple imputation, so "
+            "standard errors from these rows leave it out. Fractional imputation carries it."
+        )
+    if chain.sample.removed_share() is not None and any(x.imputes or x.shocks for x in abouts):
+        found.append(
+            "The replicate weights cannot carry V2, the nonresponse variance that the `fpc` "
+            "removes, so standard errors from these rows are too small. Without the `fpc` they "
+            "err on the large side instead."
+        )
+    centers = {sample.replicates.scheme.center for sample in chain.samples if sample.replicates}
+    if len(chain.samples) > 1 and "mean" in centers:
+        found.append(
+            "The two surveys' replicates cannot each vary about their own mean in one set, so "
+            "they vary about the estimate, and standard errors from these rows are a little larger."
+        )
+    return found
+
+
+def warn_of_omissions(sentences: Sequence[str]) -> None:
+    for sentence in dict.fromkeys(sentences):
+        warn(sentence)
+
+
+def _completed(chain: Chain, replicates: bool) -> pd.DataFrame:
+    chain = write_out(chain, lambda table: table.shown, [Role.FILL])
+    table, units = chain.table, chain.sample.units
+    fraction = np.asarray(table.rows.fraction)
+    kept = np.flatnonzero(table.shown & (fraction != 0))
+    unit, donor = table.unit[kept], table.donor[kept]
+    frame = table.data.frame.take(unit).reset_index(drop=True)
+    for name in table.filled:
+        frame[name] = _filled(table, name, kept)
+    frame = frame.rename(columns=lambda name: name_in_rows(chain, name))
+    ours: dict[str, Any] = {
+        "_unit": unit,
+        "_donor": donor,
+        "_imputed": table.imputed[kept],
+        "_fraction": fraction[kept],
+        "_weight": table.weight[kept],
     }
+    if units is not None:  # The rows were loaded, and have a history of their own.
+        ours["_unit"] = units[unit]
+        ours["_donor"] = np.where(donor < 0, frame["_donor"], units[donor])
+        ours["_imputed"] = ours["_imputed"] | frame["_imputed"]
+        ours["_fraction"] = ours["_fraction"] * frame["_fraction"]
+        ours |= {name: frame[name] for name in ["_imputation"] if name in frame}
+        frame = frame.drop(columns=list(filter(is_ours, frame.columns)))
+    parts = [frame, pd.DataFrame(ours)]
+    if replicates:
+        weights = _replicate_weights(chain, kept)
+        names = [f"{REPLICATE_PREFIX}{r + 1}" for r in range(len(weights))]
+        parts.append(pd.DataFrame(weights.T, columns=names, copy=False))
+    return pd.concat(parts, axis=1)
 
 
-def _is_ours(name: str) -> bool:
-    return name in ROW_COLUMNS or name.removeprefix(REPLICATE_PREFIX).isdigit() != name.isdigit()
+def _stacked(draws: list[pd.DataFrame]) -> pd.DataFrame:
+    """The reported rows once, and each recipient's rows of every draw."""
+    numbers = np.repeat(np.arange(1, len(draws) + 1), [len(draw) for draw in draws])
+    frame = pd.concat(draws, ignore_index=True).drop(columns="_imputation", errors="ignore")
+    unit = frame["_unit"].to_numpy()
+    imputed = np.isin(unit, unit[frame["_imputed"].to_numpy()])
+    names = list(frame.columns[list(frame.columns).index("_fraction") :])
+    shares = frame[names].to_numpy()
+    kept = imputed | (numbers == 1)
+    merged = shares / len(draws)
+    # A later step can weigh a reported row differently in each draw, so it takes their mean.
+    reported = shares[~imputed].reshape(len(draws), -1, len(names))
+    merged[kept & ~imputed] = reported[0] + (reported - reported[0]).mean(axis=0)
+    weights = pd.DataFrame(merged, columns=names)
+    weights.insert(2, "_imputation", numbers * imputed)
+    frame = pd.concat([frame.drop(columns=names), weights], axis=1)
+    return frame[kept].sort_values("_unit", kind="stable", ignore_index=True)
 
 
 def _filled(table: Table, name: str, kept: Ints) -> pd.Series[Any]:
@@ -95,7 +183,10 @@ def _filled(table: Table, name: str, kept: Ints) -> pd.Series[Any]:
 
 
 def _replicate_weights(chain: Chain, kept: Ints) -> Floats:
+    """Those of each sample in turn."""
     replicates = chain.sample.replicates
     if isinstance(replicates, Supplied) and not chain.links:
         return replicates.weights(range(replicates.scheme.count))
-    return replicate(chain, _FinalWeights(chain.pipeline, kept), 0).weight
+    kernel = _FinalWeights(chain.pipeline, kept)
+    sets = [replicate(chain, kernel, source).weight for source in range(len(chain.samples))]
+    return sets[0] if len(sets) == 1 else np.concatenate(sets)

@@ -1,26 +1,209 @@
 """Opening a data file."""
 
+from __future__ import annotations
+
+import codecs
+import contextlib
+import numbers
 import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from .. import _arguments as arguments
+from .._arguments import Names
 from .._errors import SurveyError
+from . import containers
+from .request import Request, every_column, spelt_as
 
 
-def read(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Open a CSV or Parquet file as a pandas frame."""
-    file = Path(path)
-    if not file.is_file():
-        raise SurveyError(f"There is no file {str(file)!r}. Check the path.")
+def read(
+    path: str | os.PathLike[str],
+    *,
+    missing: Any = None,
+    columns: Names | None = None,
+    sheet: str | int | None = None,
+    text: Names | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+) -> pd.DataFrame:
+    """Open a CSV, TSV, xlsx, Parquet, Stata, SPSS, SAS or SAS transport file, also in gzip or zip.
+
+    The layout of a CSV file or a worksheet is found from its content. Where that is in doubt,
+    an error names the cell and the argument that settles it. Value labels are kept in
+    `frame.attrs["value_labels"]`, and the column keeps its numbers.
+
+    Args:
+        missing: The codes that mean "not answered": a list for every column, or
+            `{column: codes}`.
+        columns: The columns to read. They match whatever their letter case and stray spaces,
+            and come back as they are spelt here.
+        sheet: A worksheet's name or position from 0, or a file's name in a zip archive.
+        text: Columns of a CSV file or worksheet to read as labels, whatever they hold.
+        encoding: Such as "cp1250".
+        delimiter: The character between cells.
+        decimal: The decimal mark, "." or ",".
+        header: The row that holds the names, from 1.
+    """
+    wanted = arguments.distinct_names(columns, "columns", required=columns is not None)
+    request = checked_request(missing, sheet, text, encoding, delimiter, decimal, header)
+    return read_file(path, request(partial(spelt_as, wanted) if wanted else every_column))
+
+
+def checked_request(
+    missing: Any = None,
+    sheet: Any = None,
+    text: Any = None,
+    encoding: Any = None,
+    delimiter: Any = None,
+    decimal: Any = None,
+    header: Any = None,
+) -> partial[Request]:
+    """A `Request` that lacks only its choice of columns."""
     try:
-        if file.suffix.lower() == ".parquet":
-            return pd.read_parquet(file)
-        gaps = ["", "NA", ".", "NaN"]
-        return pd.read_csv(
-            file, keep_default_na=False, na_values=gaps, float_precision="round_trip"
-        )
-    except (OSError, ValueError) as error:
+        if encoding is not None:
+            "".encode(codecs.lookup(encoding).name)
+    except (LookupError, TypeError):
         raise SurveyError(
-            f"Cannot read {str(file)!r}: {error}. Give a CSV or Parquet file."
+            f"`encoding` must be a name such as 'cp1252' or 'utf-16', not {encoding!r}."
+        ) from None
+    if delimiter is not None and delimiter not in list("\t ,;:|~^!#$%&*/\\@"):
+        raise SurveyError(f"`delimiter` must be a tab, a space or one sign, not {delimiter!r}.")
+    by_column = missing if isinstance(missing, Mapping) else {None: missing}
+    return partial(
+        Request,
+        missing={
+            None if name is None else str(name): _codes(codes)
+            for name, codes in by_column.items()
+            if codes is not None
+        },
+        sheet=sheet,
+        text=arguments.names(text, "text"),
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=None if decimal is None else arguments.choice(decimal, "decimal", ".,"),
+        header=None if header is None else arguments.whole_number(header, "header", 1),
+    )
+
+
+def read_file(path: str | os.PathLike[str], request: Request) -> pd.DataFrame:
+    with opened(path, request.sheet) as (file, kind, sheet):
+        frame = _read(file, kind, request, sheet)
+    attrs, frame.attrs = frame.attrs, {}  # pandas would copy them in every operation.
+    for name in frame.columns:
+        if codes := request.codes(name):
+            frame[name] = _without(frame[name], codes)
+    frame.attrs = {key: value for key, value in attrs.items() if value}
+    return frame
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise SurveyError(f"`path` must be the name of a file, not {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def existing(path: object) -> Path:
+    file = as_path(path)
+    if not os.path.exists(file) or file.is_dir():
+        raise SurveyError(f"There is no file {str(file)!r}. Check the path.")
+    return file
+
+
+@contextlib.contextmanager
+def opened(
+    path: str | os.PathLike[str], sheet: str | int | None = None
+) -> Iterator[tuple[Path, str, str | int | None]]:
+    """The unpacked file, its format, and `sheet` unless it named a file in an archive.
+
+    Whatever goes wrong inside the block becomes an error that names the file.
+    """
+    file = existing(path)
+    shown, name, kind = repr(str(file)), file.name, "data"
+    try:
+        with tempfile.TemporaryDirectory(prefix="jaxsurvey-") as folder:
+            if not file.is_file():  # A pipe can be read only once.
+                with file.open("rb") as pipe, Path(folder, "piped").open("wb") as copy:
+                    shutil.copyfileobj(pipe, copy)
+                file = Path(copy.name)
+            kind, unpacked = containers.format_of(file, name), Path(folder, "unpacked")
+            if kind == "gzip":
+                containers.unpack_gzip(file, unpacked)
+                name = name[:-3] if name.lower().endswith(".gz") else name
+            elif kind == "zip":
+                name, sheet = containers.unpack_zip(file, sheet, unpacked), None
+            if unpacked.exists():
+                file, kind = unpacked, containers.format_of(unpacked, name)
+            if kind in ("gzip", "zip"):
+                raise SurveyError("It is an archive inside an archive. Unpack the outer one.")
+            yield file, kind, sheet
+    except SurveyError as error:
+        raise SurveyError(f"Cannot read {shown}. {error}") from error.__cause__
+    except PermissionError as error:
+        raise SurveyError(f"Cannot read {shown}: {error.strerror}. Check who may read it.") from error
+    except (MemoryError, Warning):
+        raise
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        raise SurveyError(
+            f"Cannot read {shown} ({str(error).strip()[:200]}). It seems to be a damaged or "
+            f"cut-off {kind} file: fetch or save it again."
         ) from error
+
+
+def _read(file: Path, kind: str, request: Request, sheet: str | int | None) -> pd.DataFrame:
+    """Each reader is imported here, so that its library loads only when it is needed."""
+    if kind == "xlsx":
+        from .workbook import read_workbook
+
+        return read_workbook(file, sheet, request)
+    if sheet is not None:
+        raise SurveyError(f"`sheet` goes with a workbook or a zip archive, not a {kind} file.")
+    if kind == "text":
+        from .delimited import read_delimited
+        from .encodings import as_utf8
+
+        with tempfile.TemporaryDirectory(prefix="jaxsurvey-") as folder:
+            return read_delimited(as_utf8(file, request.encoding, Path(folder, "utf8")), request)
+    if kind == "Parquet":
+        from .parquet import read_parquet
+
+        return read_parquet(file, request)
+    from .statistical import read_statistical
+
+    return read_statistical(file, kind, request)
+
+
+def _codes(given: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    codes = list(given) if several else [given]
+    if not all(isinstance(code, str | numbers.Real) for code in codes):
+        raise SurveyError(
+            "`missing` takes a list of numbers and words, or a dict of such lists by column, "
+            f"not {given!r:.60}."
+        )
+    return codes
+
+
+def _without(series: pd.Series[Any], codes: list[Any]) -> pd.Series[Any]:
+    """The column with gaps for the codes, whether it holds them as numbers or as text."""
+    if pd.api.types.is_bool_dtype(series):
+        return series
+    amounts = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna().astype(float)
+    if pd.api.types.is_numeric_dtype(series):
+        # A code such as 99.9 is another number once it has been stored in single precision.
+        hit = series.isin([*amounts, *amounts.astype("float32").astype(float)])
+        if hit.any() and series.dtype.kind in "iu" and (series.abs() >= 2**53).any():
+            series = series.astype("str")  # As floats, long identifiers would merge.
+    else:
+        words = [x if isinstance(x, str) else f"{x:.15g}" for x in codes]
+        hit = series.isin([*codes, *words])
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.cat.remove_categories(list(series[hit].unique()))
+    return series.mask(hit) if hit.any() else series

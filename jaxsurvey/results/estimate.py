@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -17,10 +18,11 @@ from ..design.codes import Bools, Floats
 from ..engine.options import float64
 from ..engine.outcome import Outcome
 from ..engine.traced import as_array, explained, leaf_names
+from . import nchs, plots
 from .hypothesis import Test, f_test, wald_statistic
-from .intervals import Interval, Summary, wald
+from .intervals import Interval, Summary, korn_graubard, wald
 from .layout import Layout
-from .text import aligned, decimals, text_table
+from .text import Display, aligned, decimals
 
 _MOST_ROWS_SHOWN = 200
 
@@ -43,6 +45,7 @@ class Estimate:
     ) -> None:
         self._outcome, self._layout, self._interval = outcome, layout, interval
         self._diagnostics = dict(diagnostics or {})
+        self._flags: list[str] | None = None
         variance = outcome.covariance(diagonal=True)
         faulty = ~(np.isfinite(variance) & (variance >= 0))
         self._unknown = outcome.unknown | faulty
@@ -119,15 +122,44 @@ class Estimate:
         """The confidence limits, as a terms × 2 array."""
         if not 0 < arguments.number(level, "level") < 1:
             raise SurveyError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
-        summary = Summary(self.value, self.se, self._layout.df, self._layout.n)
-        return np.column_stack(self._interval(summary, level))
+        return np.column_stack(self._interval(self._summary, level))
 
-    def to_frame(self) -> pd.DataFrame:
-        """The `by` columns, then `term`, `estimate`, `se`, `ci_low`, `ci_high`, `df` and `n`."""
+    def to_frame(self, *, labels: bool = False) -> pd.DataFrame:
+        """The `by` columns, then `term`, `estimate`, `se`, `ci_low`, `ci_high`, `df` and `n`.
+
+        With `labels`, the `by` columns and terms are text with value labels, as in print.
+        """
         layout, (low, high) = self._layout, self.ci().T
         df = layout.df if (layout.df % 1).any() else layout.df.astype(np.int64)
+        rows = layout.shown_columns() if labels else layout.label_columns()
         numbers = {"estimate": self.value, "se": self.se, "ci_low": low, "ci_high": high}
-        return pd.DataFrame(layout.label_columns() | numbers | {"df": df, "n": layout.n})
+        flags = {} if self._flags is None else {"nchs_flag": self._flags}
+        return pd.DataFrame({**rows, **numbers, "df": df, "n": layout.n, **flags})
+
+    def nchs(self) -> Estimate:
+        """These proportions, with Korn and Graubard's intervals and NCHS's reliability flags.
+
+        The column `nchs_flag` holds "suppress", "review", "complement" (one minus the proportion
+        is unreliable) or "reliable". No estimate is hidden.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"ill": [True] * 4 + [False] * 56}))
+            >>> survey.proportion("ill").nchs().to_frame()["nchs_flag"].tolist()
+            ['complement', 'suppress']
+        """
+        outside = np.flatnonzero(abs(self.value - 0.5) > 0.5 + 1e-12)
+        if len(outside):
+            raise SurveyError(
+                f"The NCHS flags are for proportions, but {self._layout.name(outside[0])} is "
+                f"{self.value[outside[0]]:.6g}. Estimate proportions, or the mean of a 0/1 column."
+            )
+        flagged = copy.copy(self)
+        flagged._interval, flagged._flags = korn_graubard, nchs.flags(self._summary)
+        return flagged
+
+    def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the estimates with their intervals. Returns matplotlib's axes."""
+        return plots.estimates(self._layout, self.value, self.ci(level), level, ax)
 
     @float64()
     def transform(self, f: Callable[[jax.Array], Any]) -> Estimate:
@@ -196,13 +228,23 @@ class Estimate:
     def __repr__(self) -> str:
         return self.to_string(_MOST_ROWS_SHOWN)
 
+    def _repr_html_(self) -> str:
+        return self._display(_MOST_ROWS_SHOWN).to_html()
+
     def to_string(self, max_rows: int | None = None) -> str:
         """The table as text, rounded to three digits of each term's typical standard error."""
-        layout, frame = self._layout, self.to_frame().iloc[:max_rows]
+        return self._display(max_rows).to_text()
+
+    @property
+    def _summary(self) -> Summary:
+        return Summary(self.value, self.se, self._layout.df, self._layout.n)
+
+    def _display(self, max_rows: int | None) -> Display:
+        layout, frame = self._layout, self.to_frame(labels=True).iloc[:max_rows]
         rounding = pd.DataFrame({"value": abs(self.value), "se": self.se})
         rounding = rounding.groupby(np.array(layout.terms)).transform("median")[: len(frame)]
         places = list(map(decimals, rounding["value"], rounding["se"]))
-        cells = {name: [str(x) for x in frame[name]] for name in (*layout.by, "term")}
+        cells = {name: list(frame[name]) for name in (*layout.by, "term")}
         for name in ("estimate", "se", "ci_low", "ci_high"):
             cells[name] = aligned(list(frame[name]), places)
         cells["df"] = [f"{df:,.1f}".removesuffix(".0") for df in frame["df"]]
@@ -214,7 +256,11 @@ class Estimate:
             f"Variance by {self._outcome.method}.",
             "95% intervals on df degrees of freedom; n counts the sampled units.",
         ]
-        return text_table(layout.title, cells, len(layout.by) + 1, notes)
+        if self._flags is not None:
+            cells["nchs_flag"] = self._flags[: len(frame)]
+            notes.append("Korn-Graubard intervals, and the flags of the NCHS standard.")
+            notes += [f"{x}: {why}." for x, why in nchs.MEANINGS.items() if x in self._flags]
+        return Display(layout.title, cells, len(layout.by) + 1, notes, ["nchs_flag"])
 
     def _rows(self, terms: str | Sequence[str] | None) -> list[int]:
         layout = self._layout

@@ -13,7 +13,8 @@ from scipy import special
 from .._errors import SurveyError
 from ..design.codes import Floats
 from ..design.rank import independent_columns
-from .text import text_table
+from .labels import ValueLabels, labelled
+from .text import Display
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +32,7 @@ class Test:
     df: Any
     p_value: Any
     by: Mapping[str, pd.Series[Any]] = dataclasses.field(default_factory=dict)
+    value_labels: ValueLabels = dataclasses.field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
         """The `by` columns, `statistic`, the degrees of freedom and `p_value`."""
@@ -41,11 +43,20 @@ class Test:
         return pd.DataFrame({**self.by, "statistic": statistic, **degrees, "p_value": self.p_value})
 
     def __repr__(self) -> str:
+        return self._display().to_text()
+
+    def _repr_html_(self) -> str:
+        return self._display().to_html()
+
+    def _display(self) -> Display:
         cells = {
-            name: [str(x) if name in self.by else f"{x:.4g}" for x in column]
+            str(name): [
+                labelled(self.value_labels, str(name), x) if name in self.by else f"{x:.4g}"
+                for x in column
+            ]
             for name, column in self.to_frame().items()
         }
-        return text_table(self.name, {str(k): v for k, v in cells.items()}, len(self.by), [])
+        return Display(self.name, cells, len(self.by))
 
 
 def f_test(
@@ -54,11 +65,13 @@ def f_test(
     numerator: Any,
     denominator: Any,
     by: Mapping[str, pd.Series[Any]] | None = None,
+    value_labels: ValueLabels | None = None,
 ) -> Test:
     """An F test, or with `by` one for each domain."""
     p_value = special.fdtrc(numerator, np.where(denominator > 0, denominator, np.nan), statistic)
     if by:
-        return Test(name, statistic, np.column_stack([numerator, denominator]), p_value, by)
+        df = np.column_stack([numerator, denominator])
+        return Test(name, statistic, df, p_value, by, value_labels or {})
     one = [np.asarray(x, dtype=float).item() for x in (statistic, numerator, denominator, p_value)]
     return Test(name, one[0], (one[1], one[2]), one[3])
 

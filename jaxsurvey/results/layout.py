@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..design.codes import Floats, Ints
 from ..engine.domains import Domains
+from .labels import ValueLabels, labelled, labelled_term
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Layout:
     df: Floats
     n: Ints
     notes: Sequence[str]
+    value_labels: ValueLabels = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def of(
@@ -40,6 +42,7 @@ class Layout:
             domains.df[domain],
             domains.n[domain],
             domains.chain.notes,
+            domains.table.data.value_labels,
         )
 
     def take(self, rows: Ints) -> Layout:
@@ -55,6 +58,16 @@ class Layout:
     def label_columns(self) -> dict[str, Any]:
         by = {name: labels.array.take(self.domain) for name, labels in self.by.items()}
         return by | {"term": list(self.terms)}
+
+    def shown_columns(self) -> dict[str, list[str]]:
+        """The same as text, with each value label."""
+        by = {
+            name: np.array([labelled(self.value_labels, name, x) for x in values], dtype=object)
+            for name, values in self.by.items()
+        }
+        terms = {term: labelled_term(self.value_labels, term) for term in set(self.terms)}
+        shown = {name: list(texts[self.domain]) for name, texts in by.items()}
+        return shown | {"term": [terms[term] for term in self.terms]}
 
     def name(self, row: int | np.intp) -> str:
         """A row, for a message."""

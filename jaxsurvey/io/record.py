@@ -1,0 +1,98 @@
+"""The JSON file beside written rows: from a chain to its design, and back."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..design.data import Data
+from ..design.replicates import Scheme, Supplied
+from ..design.sample import Sample, build_sample
+from ..design.variance import HorvitzThompson
+from ..engine.chain import Chain
+from . import export
+
+FORMAT, VERSION = "jaxsurvey", 1
+
+
+def beside(file: Path) -> Path:
+    return file.with_name(file.name + ".json")
+
+
+def checksum(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def design_of(chain: Chain, rows: pd.DataFrame) -> dict[str, Any]:
+    """The design of `rows`, as plain values."""
+    sample, table = chain.sample, chain.table
+    given: Mapping[str, Any] = sample.arguments
+    record: dict[str, Any] = {"weights": "_weight"}
+    for key in ("strata", "clusters", "fpc"):
+        record[key] = [export.name_in_rows(chain, name) for name in given[key]]
+    if rows["_unit"].duplicated().any() and len(record["clusters"]) < max(1, len(record["fpc"])):
+        record["clusters"].append("_unit")  # A unit's rows were sampled together.
+    record["lonely_psu"] = str(given["lonely_psu"])
+    units = [table.unit[table.visible], *(np.flatnonzero(x.weights) for x in chain.samples[1:])]
+    record["df"] = min(
+        one.degrees_of_freedom(unit, 0 * unit, 1).item()
+        for one, unit in zip(chain.samples, units, strict=True)
+    )
+    record["df_by_domain"] = len(chain.samples) == 1 and _counts_psus(sample)
+    if isinstance(sample.design, HorvitzThompson):
+        # One row and column for each unit, in the order of their numbers.
+        first = slice(None) if sample.units is None else np.unique(sample.units, True)[1]
+        joint = np.outer(*[sample.design.inclusion] * 2) / (1 - sample.design.form)
+        np.fill_diagonal(joint, sample.design.inclusion)
+        record["joint_probabilities"] = np.minimum(joint, 1)[first][:, first].tolist()
+    return record | _replicates_of(chain) | {"omitted_variance": export.omissions(chain)}
+
+
+def _counts_psus(sample: Sample) -> bool:
+    """Whether a domain's degrees of freedom are those of the PSUs that it lies in."""
+    return sample.df is None and not isinstance(sample.replicates, Supplied)
+
+
+def _replicates_of(chain: Chain) -> dict[str, Any]:
+    schemes = [sample.replicates.scheme for sample in chain.samples if sample.replicates]
+    if not schemes:
+        return {"replicate_type": None, "scale": None, "rscales": None}
+    scheme = schemes[0]
+    if len(schemes) > 1:
+        rscales = np.concatenate([each.scale * each.rscales for each in schemes])
+        scheme = Scheme("other", 1.0, rscales, "estimate")
+    return {
+        "replicate_type": scheme.type,
+        "scale": scheme.scale,
+        "rscales": scheme.rscales.tolist(),
+        "fay": scheme.fay,
+        "center": scheme.center,
+    }
+
+
+def sample_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Sample:
+    """The sample that `design_of` described."""
+    given = {key: record[key] for key in ("weights", "strata", "clusters", "fpc", "lonely_psu")}
+    units = rows["_unit"].to_numpy(dtype=np.intp)
+    replicated = record["replicate_type"] is not None
+    if replicated:
+        given |= {key: record[key] for key in ("replicate_type", "scale", "rscales", "fay", "center")}
+        count = len(record["rscales"])
+        given["replicate_weights"] = [f"{export.REPLICATE_PREFIX}{r + 1}" for r in range(count)]
+    if replicated or not record["df_by_domain"]:
+        given["df"] = record["df"]
+    if "joint_probabilities" in record:
+        given["joint_probabilities"] = np.array(record["joint_probabilities"])[np.ix_(units, units)]
+    # Calibration can leave negative weights, which a user's own design may not have.
+    weights = rows["_weight"].to_numpy(dtype=np.float64)
+    checked = rows.copy(deep=False)
+    checked["_weight"] = abs(weights) * (weights.sum() / abs(weights).sum())
+    sample = build_sample(Data(checked), **given)
+    return dataclasses.replace(sample, data=Data(rows), weights=weights, units=units)

@@ -1,0 +1,114 @@
+"""Excel workbooks."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from .._errors import SurveyError, listing, warn
+from .._limits import require_within
+from ..design.data import folded
+from . import grid
+from .containers import CHUNK, require_unpackable
+from .request import Request
+
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
+_ERROR_VALUE = re.compile(rb""" r="(\w+)"[^<>]* t="e"[^<>]*>(?:<f.{0,500}?>)?<v>(#[^N<][^<]*|#N[AU][^<]*)<""")
+
+
+def read_workbook(file: Path, sheet: str | int | None, request: Request) -> pd.DataFrame:
+    rows = sheet_rows(file, sheet)
+    head = [list(map(_text, row)) for row in rows[: grid.HEAD_ROWS + (request.header or 0)]]
+    header = grid.find_header(head, request.header)
+    body = rows[header.row + 1 :]
+    columns, exact = {}, set()
+    for place in range(len(header.cells)):
+        values = [row[place] for row in body]
+        columns[place] = pa.chunked_array([list(map(_text, values))], pa.string())
+        if any(type(value) in (int, float) for value in values):
+            exact.add(place)
+    return grid.to_frame(header, columns, grid.fill_of(header, columns), request, exact=exact)
+
+
+def sheet_rows(file: Path, wanted: str | int | None) -> list[list[Any]]:
+    """A sheet's cells from A1 on, with "" for an empty one."""
+    _check_parts(file)
+    with file.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
+        sheet = _first_table(book) if wanted is None else _named(book, wanted)
+        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+        # A cell merged down a column holds for each of its rows.
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+            if left == right and top < len(rows) and left < len(rows[top]):
+                for row in rows[top + 1 : bottom + 1]:
+                    row[left] = rows[top][left]
+    return rows
+
+
+def _named(book: CalamineWorkbook, wanted: str | int) -> CalamineSheet:
+    for place, name in enumerate(book.sheet_names):
+        if wanted == place or folded(str(wanted)) == folded(name) * isinstance(wanted, str):
+            return book.get_sheet_by_name(name)
+    raise SurveyError(
+        f"It has no sheet {wanted!r}. Set `sheet` to one of {listing(map(repr, book.sheet_names))}."
+    )
+
+
+def _first_table(book: CalamineWorkbook) -> CalamineSheet:
+    sheets = [
+        book.get_sheet_by_name(about.name)
+        for about in book.sheets_metadata
+        if about.visible == SheetVisibleEnum.Visible and about.typ == SheetTypeEnum.WorkSheet
+    ]
+    tables = [sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1]
+    tables = tables or [sheet for sheet in sheets if sheet.height > 1]
+    if not tables:
+        raise SurveyError("No visible sheet holds a table. Name a hidden one with `sheet`.")
+    if len(tables) > 1:
+        others = listing(repr(sheet.name) for sheet in tables[1:])
+        warn(f"The sheet {tables[0].name!r} was read, and not {others}. Choose one with `sheet`.")
+    return tables[0]
+
+
+def _check_parts(file: Path) -> None:
+    """Measure the sheets first, since the reader makes room for every cell up to the last."""
+    with zipfile.ZipFile(file) as archive:
+        parts = archive.infolist()
+        require_unpackable(sum(part.file_size for part in parts), file.stat().st_size)
+        for part in parts:
+            height, width, rest, errors = 0, 0, b"", []
+            # Reading to the end also proves that the part is whole, and as large as it says.
+            with archive.open(part) as stream:
+                while chunk := stream.read(CHUNK):
+                    text, rest = rest + chunk, chunk[-1000:]
+                    if cells := _FILLED_CELL.findall(text):
+                        letters, numbers = map(set, zip(*cells, strict=True))
+                        height = max(height, *map(int, numbers))
+                        width = max(width, *map(_column_number, letters))
+                    if b't="e"' in text:
+                        errors += _ERROR_VALUE.findall(text)
+            require_within("sheet_cells", height * width, "Delete stray cells far from the table.")
+            if errors:
+                found = (f"{cell.decode()} holds {value.decode()!r}" for cell, value in errors)
+                warn(
+                    f"The workbook has formulas that failed: {listing(dict.fromkeys(found), 3)}. "
+                    "They are read as gaps."
+                )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ")
+    return str(value)

@@ -1,0 +1,59 @@
+"""What all plots share: axes to draw on, colours, and text that stays text."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import SurveyError
+from .text import printable
+
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#dde1e6"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$1-$2" is no formula.
+
+
+def pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise SurveyError(
+            'Plots need matplotlib. Install the extra `plot`: pip install "jaxsurvey[plot]".'
+        ) from error
+    return pyplot
+
+
+def axes(ax: Any, width: float = 7.0, height: float = 4.0) -> Any:
+    """The user's axes, or new ones of this size in inches."""
+    if ax is None:
+        _, ax = pyplot().subplots(figsize=(width, height), layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    elif not hasattr(ax, "errorbar"):
+        raise SurveyError(f"`ax` must be one matplotlib Axes, not {type(ax).__name__}.")
+    return ax
+
+
+def short(text: str, most: int = 48) -> str:
+    """Cut the middle of a long label, since its ends tell it from its neighbours."""
+    text = printable(text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def name(ax: Any, title: str, x: str = "", y: str = "") -> None:
+    ax.set_title(textwrap.fill(short(title, 120), 56), loc="left", **LITERAL)
+    ax.set_xlabel(short(x, 70), **LITERAL)
+    ax.set_ylabel(short(y), **LITERAL)
+
+
+def name_rows(ax: Any, labels: Sequence[str]) -> None:
+    """Label rows 0, 1, and so on, from the top down."""
+    ax.set_yticks(range(len(labels)), list(map(short, labels)), **LITERAL)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    # Labels are set afterwards, as matplotlib hides those that begin with an underscore.
+    made = ax.legend(
+        handles, ["-"] * len(labels), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
+    for text, label in zip(made.get_texts(), labels, strict=True):
+        text.set(text=short(label, 32), **LITERAL)

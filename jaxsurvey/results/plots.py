@@ -1,0 +1,173 @@
+"""Plots of estimates, of gaps, of imputed values and of weights. Each returns its axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as arguments
+from .._errors import SurveyError, counted
+from ..design.codes import Floats, sum_by
+from ..engine.chain import Chain
+from ..engine.listing import write_out
+from ..engine.table import Role, Table
+from . import canvas
+from .canvas import BLUE, GREY, LITERAL, ORANGE
+from .gaps import patterns
+from .labels import labelled
+from .layout import Layout
+
+_MOST_ESTIMATES, _MOST_SERIES = 150, 6
+_MOST_PATTERNS, _MOST_COLUMNS, _MOST_LEVELS = 15, 40, 40
+_FEW_VALUES = 12
+_MARKERS = "osD^vP"
+
+
+def estimates(layout: Layout, value: Floats, limits: Floats, level: float, ax: Any) -> Any:
+    """A row for each estimate, or for each domain if a few terms can stand side by side."""
+    if len(value) > _MOST_ESTIMATES:
+        raise SurveyError(
+            f"{len(value):,} estimates are too many to read in one plot, which takes "
+            f"{_MOST_ESTIMATES}. Use fewer domains, or plot a part of `to_frame()`."
+        )
+    shown = layout.shown_columns()
+    terms = shown.pop("term")
+    series = list(dict.fromkeys(terms))
+    if not shown or len(series) > _MOST_SERIES:
+        shown["term"], series, terms = terms, [""], [""] * len(terms)
+    keys = list(zip(*shown.values(), strict=True))
+    rows = list(dict.fromkeys(keys)) if len(series) > 1 else keys
+    place = np.array([rows.index(key) for key in keys] if len(series) > 1 else range(len(keys)))
+    ax = canvas.axes(ax, 7.5, 1.5 + len(rows) * (0.2 + 0.1 * len(series)))
+    handles = []
+    for at, term in enumerate(series):
+        own = np.array(terms) == term
+        y = place[own] + 0.7 * (at - (len(series) - 1) / 2) / len(series)
+        colour = f"C{at}" if len(series) > 1 else BLUE
+        ax.hlines(y, *limits[own].T, color=colour)
+        handles += ax.plot(value[own], y, _MARKERS[at], color=colour, markersize=5)
+    canvas.name_rows(ax, [", ".join(row) for row in rows])
+    by = ", ".join(layout.by)
+    canvas.name(ax, layout.title, f"Estimate and {100 * level:g}% confidence interval", by)
+    if len(series) > 1:
+        canvas.legend(ax, handles, series)
+    ax.grid(axis="x", color=GREY)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def gaps(chain: Chain, columns: object, ax: Any) -> Any:
+    """A row for each of the commonest patterns, with its gaps marked."""
+    data = chain.table.data
+    names, lacks, sizes = patterns(data, arguments.distinct_names(columns, "columns") or data.names)
+    shown = lacks[:_MOST_PATTERNS, :_MOST_COLUMNS]
+    ax = canvas.axes(ax, max(6, 2.5 + 0.3 * shown.shape[1]), 2.4 + 0.27 * len(shown))
+    if not names:
+        ax.set_axis_off()
+        canvas.name(ax, f"No gaps in {counted(len(data), 'row')}")
+        return ax
+    from matplotlib.colors import ListedColormap
+
+    edges = (np.arange(count + 1) - 0.5 for count in shown.shape[::-1])
+    colours = ListedColormap([GREY, ORANGE])
+    ax.pcolormesh(*edges, shown, cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1.5)
+    shares = sizes @ lacks / len(data)
+    labels = [f"{canvas.short(x, 24)} ({_percent(p)})" for x, p in zip(names, shares, strict=True)]
+    slant = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(shown.shape[1]), labels[:_MOST_COLUMNS], **slant, **LITERAL)
+    canvas.name_rows(ax, [f"{n:,} ({_percent(n / len(data))})" for n in sizes[:_MOST_PATTERNS]])
+    ax.spines[:].set_visible(False)
+    title = f"Gaps, in orange: {_some(len(shown), len(sizes), 'pattern')}"
+    across = f"{_some(shown.shape[1], len(names), 'column')} with gaps (share of rows)"
+    canvas.name(ax, title, across, "Rows")
+    return ax
+
+
+def imputed(chain: Chain, column: object, ax: Any) -> Any:
+    """The weighted distributions of a column's reported and imputed values."""
+    name = arguments.name(column, "column")
+    chains = getattr(chain, "draws", ()) or [chain]
+    tables = [write_out(one, lambda table: table.shown, [Role.FILL]).table for one in chains]
+    known = tables[0].column(name)
+    values = np.concatenate([table.column(name).values[table.visible] for table in tables])
+    weight = np.concatenate([table.weight[table.visible] for table in tables])
+    lacked = np.concatenate([table.reported(name).gaps[table.visible] for table in tables])
+    filled = lacked & np.isfinite(values)
+    if not filled.any():
+        raise SurveyError(f"No value of {name!r} was imputed. Name a column that `impute` filled.")
+    first = tables[0]
+    had_gap = first.reported(name).gaps
+    counts = (first.count_units(first.visible & rows) for rows in (~had_gap, had_gap))
+    sides = zip(("Reported", "Imputed"), counts, (~lacked, filled), (BLUE, ORANGE), strict=True)
+    groups = [(f"{word} (n = {n:,})", rows, colour) for word, n, rows, colour in sides if n]
+    codes, levels = known.with_values(values).classes
+    handles = []
+    if known.levels is not None or len(levels) <= _FEW_VALUES:
+        common = np.sort(np.argsort(-np.bincount(codes[codes >= 0]))[:_MOST_LEVELS])
+        ax = canvas.axes(ax, 7.5, 1.6 + 0.45 * len(common))
+        for at, (_, rows, colour) in enumerate(groups):
+            share = sum_by(codes[rows], weight[rows], len(levels))[common] / weight[rows].sum()
+            y = np.arange(len(common)) + 0.38 * (at - (len(groups) - 1) / 2)
+            handles.append(ax.barh(y, share, 0.36, color=colour))
+        labels = first.data.value_labels
+        canvas.name_rows(ax, [labelled(labels, name, level) for level in levels[common]])
+        down = name if len(common) == len(levels) else _some(len(common), len(levels), "level")
+        names = ("Weighted share", down)
+    else:
+        ax = canvas.axes(ax, 7.5)
+        edges = _edges(values[np.isfinite(values)])
+        for _, rows, colour in groups:
+            share = np.histogram(values[rows], edges, weights=weight[rows])[0] / weight[rows].sum()
+            handles.append(ax.stairs(share, edges, color=colour, linewidth=1.8))
+        names = (name, "Weighted share")
+    canvas.name(ax, f"Reported and imputed values of {name}", *names)
+    canvas.legend(ax, handles, [label for label, _, _ in groups])
+    return ax
+
+
+def weights(chain: Chain, ax: Any) -> Any:
+    """Each unit's weight after the last weighting step, against its weight before."""
+    if "weighting" not in chain.reports:
+        raise SurveyError("This survey has no weighting step. Call `calibrate` or `reweight` first.")
+    report = chain.reports["weighting"]
+    links = chain.links[: report.length]
+    step = next((link for link in reversed(links) if link.about.note), links[-1])
+    before, after = (_unit_weights(table) for table in (step.before, report.table))
+    kept, dropped = after != 0, (after == 0) & (before != 0)
+    ax = canvas.axes(ax, 7.5, 4.5)
+    fade = float(np.clip(30 / np.sqrt(kept.sum()), 0.08, 0.7))
+    handles = [ax.axline((before[kept][0],) * 2, slope=1, color="0.4", linewidth=1, linestyle="--")]
+    labels = ["Unchanged"]
+    for rows, colour, words in ((kept, BLUE, "with a weight"), (dropped, ORANGE, "set to 0")):
+        if rows.any():
+            ax.scatter(before[rows], after[rows], 12, colour, alpha=fade, lw=0, rasterized=True)
+            handles.append(ax.scatter([], [], 20, colour))
+            labels.append(f"{counted(int(rows.sum()), 'unit')} {words}")
+    effects = [np.count_nonzero(w) * (w @ w) / w.sum() ** 2 for w in (before, after)]
+    title = f"Weights: Kish's design effect goes from {effects[0]:.2f} to {effects[1]:.2f}"
+    canvas.name(ax, title, "Weight before the step", "Weight after the step")
+    canvas.legend(ax, handles, labels)
+    return ax
+
+
+def _unit_weights(table: Table) -> Floats:
+    return sum_by(table.unit, table.weight * table.shown, len(table.data))
+
+
+def _edges(values: Floats) -> Sequence[float]:
+    """About 30 bins. For whole numbers each bin takes equally many of them."""
+    low, high = values.min(), values.max()
+    if (values % 1).any():
+        return list(np.linspace(low, high, 31))
+    width = np.ceil((high - low + 1) / 30)
+    return list(np.arange(low - 0.5, high + width, width))
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "<1%"
+
+
+def _some(shown: int, count: int, noun: str) -> str:
+    return counted(count, noun) if shown == count else f"the top {shown} of {counted(count, noun)}"
