@@ -26,7 +26,7 @@ def load(path: str | os.PathLike[str]) -> Survey:
         rows = _rows(file, about)
         if record.checksum(file) != about["sha256"]:
             warn(
-                f"{file.name!r} has changed since it was written with {record.beside(file).name!r}. "
+                f"{file.name!r} has changed since its JSON file was written. "
                 "Check that the two belong together."
             )
         sample = record.sample_of(rows, about)
@@ -83,7 +83,9 @@ def _rows(file: Path, about: dict[str, Any]) -> pd.DataFrame:
         columns[entry["name"]] = schema.restore(stored, entry)
     rows = pd.DataFrame(columns)
     attrs = {
-        "value_labels": {x["name"]: dict(x["value_labels"]) for x in entries if "value_labels" in x},
+        "value_labels": {
+            x["name"]: dict(x["value_labels"]) for x in entries if "value_labels" in x
+        },
         "column_labels": {x["name"]: x["label"] for x in entries if "label" in x},
         export.OMITTED: about["omitted_variance"],
     }

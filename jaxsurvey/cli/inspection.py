@@ -1,52 +1,113 @@
 """What `jaxsurvey inspect` prints."""
 
+import re
+import textwrap
+from collections.abc import Sequence
+
 import numpy as np
 
-from .. import Survey
-from .._errors import counted, listing
-from ..design.codes import crossed, firsts
+from .._errors import SurveyError, counted, listing
+from ..design import presets
 from ..design.column import Column
+from ..design.data import Data
 from ..design.sample import Sample
-from ..results.text import text_table
+from ..results.gaps import patterns
+from ..results.labels import labelled
+from ..results.text import Display, printable
+from .parser import in_flags
+from .suspects import likely_missing_codes
 
 _MOST_PATTERNS = 10
+_DESIGN_NAMES = {
+    "--weights": r".*(weight|wgt|wght).*|wt.*|.*wt|p?w",
+    "--strata": r".*strat.*|.*stra",
+    "--clusters": r".*psu|psu.*|.*cluster.*",
+}
 
 
-def describe(survey: Survey) -> str:
-    sample = survey._chain.sample
-    columns = [sample.data.column(name) for name in sample.data.names]
-    return "\n\n".join([_columns(columns), _patterns(columns), _design(sample)])
+def describe(sample: Sample, doubts: Sequence[str], *, designed: bool) -> str:
+    data = sample.data
+    columns = {name: _encoded(data, name) for name in data.names}
+    design = {x for key in ("strata", "clusters", "fpc") for x in sample.arguments[key]}  # type: ignore[attr-defined]
+    answers = [column for name, column in columns.items() if column and name not in design]
+    parts = [
+        _columns(data, columns),
+        "\n".join(["Read as text", "", *(_wrapped(in_flags(x)) for x in doubts)]) * bool(doubts),
+        _suspects(data, answers),
+        _patterns(data),
+        _design(sample) if designed else _suggestions(data.names),
+    ]
+    return "\n\n".join(filter(None, parts))
 
 
-def _columns(columns: list[Column]) -> str:
-    labels = [column.classes[1] for column in columns]
+def _encoded(data: Data, name: str) -> Column | None:
+    try:
+        return data.column(name)
+    except SurveyError:  # Such as a column of lists.
+        return None
+
+
+def _columns(data: Data, columns: dict[str, Column | None]) -> str:
+    gaps = data.frame.isna().sum().tolist()
     cells = {
-        "column": [column.name for column in columns],
-        "values": [
-            f"{x[0]:.6g} to {x[-1]:.6g}" if column.levels is None and len(x) else listing(x, 4)
-            for column, x in zip(columns, labels, strict=True)
-        ],
-        "distinct": [f"{len(x):,}" for x in labels],
-        "gaps": [f"{column.gaps.sum():,}" for column in columns],
-        "share": [f"{column.gaps.mean():.1%}" for column in columns],
+        "column": data.names,
+        "values": [_values(data, x) if x else "(cannot be used)" for x in columns.values()],
+        "distinct": [f"{len(x.classes[1]):,}" if x else "" for x in columns.values()],
+        "gaps": [f"{count:,}" for count in gaps],
+        "share": [f"{count / len(data):.1%}" for count in gaps],
     }
-    title = f"{counted(len(columns[0]), 'row')}, {counted(len(columns), 'column')}"
-    return text_table(title, cells, 2, [])
+    if described := data.attrs.get("column_labels"):
+        cells["label"] = [_cut(described.get(name, ""), 40) for name in data.names]
+    title = f"{counted(len(data), 'row')}, {counted(len(columns), 'column')}"
+    return Display(title, cells, 2, words=["label"]).to_text()
 
 
-def _patterns(columns: list[Column]) -> str:
-    with_gaps = [column for column in columns if column.gaps.any()]
-    pattern, count = crossed([column.gaps for column in with_gaps], len(columns[0]))
-    sizes, example = np.bincount(pattern), firsts(pattern, count)
-    commonest = np.argsort(-sizes, kind="stable")[:_MOST_PATTERNS]
+def _values(data: Data, column: Column) -> str:
+    values = column.classes[1]
+    known = data.value_labels.get(column.name, {})
+    if (
+        column.levels is None
+        and len(values)
+        and not (len(values) <= len(known) and values[0] in known)
+    ):
+        return f"{values[0]:.7g} to {values[-1]:.7g}"
+    text = ", ".join(labelled(data.value_labels, column.name, x) for x in values[:12])
+    return _cut(text, 34)
+
+
+def _cut(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def _suspects(data: Data, columns: list[Column]) -> str:
+    cells: dict[str, list[str]] = {"column": [], "codes": [], "rows": []}
+    for column in columns:
+        if found := likely_missing_codes(column, data.value_labels.get(column.name, {})):
+            shown = (labelled(data.value_labels, column.name, x).removesuffix(".0") for x in found)
+            cells["column"].append(column.name)
+            cells["codes"].append(", ".join(shown))
+            cells["rows"].append(f"{data.series(column.name).isin(found).sum():,}")
+    if not cells["column"]:
+        return ""
+    notes = ["These are guesses. Check the codebook, then pass --missing-codes COLUMN=X,X."]
+    return Display("Likely missing codes", cells, 2, notes).to_text()
+
+
+def _patterns(data: Data) -> str:
+    names, lacks, sizes = patterns(data, data.names)
+    if not names:
+        return "No gaps"
+    commonest = sizes[:_MOST_PATTERNS]
     cells = {
         "gaps in": [
-            listing(column.name for column in with_gaps if column.gaps[row]) or "(complete)"
-            for row in example[commonest]
+            listing(np.array(names)[row], 4) or "(complete)" for row in lacks[:_MOST_PATTERNS]
         ],
-        "rows": [f"{size:,}" for size in sizes[commonest]],
+        "rows": [f"{size:,}" for size in commonest],
+        "share": [f"{size / len(data):.1%}" for size in commonest],
     }
-    return text_table(f"{counted(count, 'pattern')} of gaps, commonest first", cells, 1, [])
+    complete = f"{counted(int(sizes[~lacks.any(axis=1)].sum()), 'row')} without a gap."
+    title = f"{counted(len(sizes), 'pattern')} of gaps, commonest first"
+    return Display(title, cells, 1, [complete]).to_text()
 
 
 def _design(sample: Sample) -> str:
@@ -58,10 +119,24 @@ def _design(sample: Sample) -> str:
         "PSUs in a stratum": f"{psus.size.min():,} to {psus.size.max():,}",
         "lonely strata": listing(psus.describe(np.flatnonzero(psus.lonely))) or "none",
         "replicates": sample.replicates.scheme.describe() if sample.replicates else "none",
-        "degrees of freedom": f"{sample.degrees_of_freedom(unit, 0 * unit, 1).item():,g}",
-        "weights": f"{weights.min():,.6g} to {weights.max():,.6g}",
+        "degrees of freedom": f"{sample.degrees_of_freedom(unit, 0 * unit, 1).item():,.10g}",
+        "weights": f"{weights[unit].min():,.6g} to {weights.max():,.7g}",
         "sum of weights": f"{weights.sum():,.0f}",
         "weights of 0": f"{len(weights) - len(unit):,}",
         "Kish's effective size": f"{weights.sum() ** 2 / (weights @ weights):,.0f}",
     }
-    return text_table("Design", {"fact": list(facts), "value": list(facts.values())}, 2, [])
+    return Display("Design", {"fact": list(facts), "value": list(facts.values())}, 2).to_text()
+
+
+def _suggestions(names: list[str]) -> str:
+    lines = ["No design was given. With one, this shows the strata, PSUs and weights."]
+    for key in presets.fitting(names):
+        lines.append(f"The columns fit --preset {key}.")
+    for flag, pattern in _DESIGN_NAMES.items() if len(lines) == 1 else ():
+        if found := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
+            lines.append(f"By name, {flag} could be: {listing(found)}.")
+    return "\n".join(map(_wrapped, lines))
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False)

@@ -55,7 +55,9 @@ class Data:
         """For each column that has them, the labels of its codes."""
         numeric = {x for x, dtype in self.frame.dtypes.items() if is_numeric_dtype(dtype)}
         return {
-            str(name): {_code(code) if name in numeric else code: str(x) for code, x in labels.items()}
+            str(name): {
+                _code(code) if name in numeric else code: str(x) for code, x in labels.items()
+            }
             for name, labels in self.attrs.get("value_labels", {}).items()
         }
 

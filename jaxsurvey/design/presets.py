@@ -128,6 +128,20 @@ def fitting(names: Collection[str]) -> list[str]:
     ]
 
 
+def columns_of(key: str, names: Collection[str], overridden: Collection[str]) -> dict[str, Any]:
+    """A preset's columns as the data spells them, by the argument that names them."""
+    chosen = PRESETS[key]
+    found = {x: chosen.find(x, names) for x in chosen.columns if x not in overridden}
+    if lacking := [name for _, absent in found.values() for name in absent]:
+        others = fitting(names)
+        way_on = f"Its columns fit {listing(map(repr, others))}." if others else chosen.hint
+        raise SurveyError(
+            f"The preset {key!r} needs {listing(map(repr, lacking))}, which the data lacks. "
+            + (way_on or "Add the columns, or name others in their place.")
+        )
+    return {argument: present for argument, (present, _) in found.items()}
+
+
 def build(data: Data, preset: object, **given: Any) -> Sample:
     """`build_sample`, with the preset's values for the arguments that were left out."""
     given = {key: value for key, value in given.items() if value is not None and value is not FAIL}
@@ -138,17 +152,7 @@ def build(data: Data, preset: object, **given: Any) -> Sample:
     settled = dict(chosen.rules)
     if given.get("replicate_type", "fay") != "fay":
         settled.pop("fay", None)
-    lacking: list[str] = []
-    for argument in (argument for argument in chosen.columns if argument not in given):
-        settled[argument], absent = chosen.find(argument, data.names)
-        lacking += absent
-    if lacking:
-        others = fitting(data.names)
-        way_on = f"Its columns fit {listing(map(repr, others))}." if others else chosen.hint
-        raise SurveyError(
-            f"The preset {key!r} needs {listing(map(repr, lacking))}, which the data lacks. "
-            + (way_on or "Add the columns, or name others in their place.")
-        )
+    settled |= columns_of(key, data.names, given)
     if "replicate_weights" in settled:
         settled["df"] = chosen.replicates - 1
     for name in chosen.identifiers(data.names):

@@ -109,7 +109,9 @@ class Cells:
         if not all(map(_IS_NUMBER["."], first)):
             return None
         whole = not any("." in cell for cell in first)
-        if not whole and (notation.decimal or notation.delimiter) != ("." if notation.decimal else ","):
+        if not whole and (notation.decimal or notation.delimiter) != (
+            "." if notation.decimal else ","
+        ):
             return None
         try:
             numbers = pc.cast(text, pa.int64() if whole else pa.float64()).to_numpy()

@@ -119,7 +119,9 @@ def _regular(
             table = arrow_csv.read_csv(
                 stream,
                 arrow_csv.ReadOptions(skip_rows=header.row + 1, column_names=keys),
-                arrow_csv.ParseOptions(delimiter, newlines_in_values=True, ignore_empty_lines=False),
+                arrow_csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
                 arrow_csv.ConvertOptions(
                     column_types=dict.fromkeys(keys, pa.string()),
                     include_columns=[keys[place] for place in places],

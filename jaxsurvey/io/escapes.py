@@ -32,6 +32,5 @@ def warn_of_escapes(names: Sequence[str]) -> None:
     if names:
         warn(
             f"Text in {listing(map(repr, names))} begins as a spreadsheet's formula does, and has "
-            "been given a leading apostrophe. `jaxsurvey.load` takes it off; pass "
-            "escape_formulas=False to write the text as it is."
+            "been given a leading apostrophe. To write it as it is, pass escape_formulas=False."
         )

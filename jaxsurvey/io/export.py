@@ -53,9 +53,8 @@ def final_rows(chain: Chain) -> pd.DataFrame:
 
 def rows(chain: Chain, *, replicates: bool) -> pd.DataFrame:
     """The data's columns, then ours, and last any replicate weights."""
-    draws = [draw.with_sample(chain.sample) for draw in getattr(chain, "draws", ())]
-    frames = [_completed(one, replicates) for one in draws or [chain]]
-    frame = _stacked(frames) if draws else frames[0]
+    frames = [_completed(one, replicates) for one in chain.draws or [chain]]
+    frame = _stacked(frames) if chain.draws else frames[0]
     frame.attrs = chain.table.data.attrs
     return frame
 
@@ -89,14 +88,14 @@ def omissions(chain: Chain) -> list[str]:
     abouts = [link.about for link in chain.links]
     found = list(chain.table.data.attrs.get(OMITTED, ()))
     if not has_replicates(chain):
-        if getattr(chain, "draws", ()) or any(about.moves and about.note for about in abouts):
+        if chain.draws or any(about.moves and about.note for about in abouts):
             found.append(
                 "There are no replicate weights, so standard errors from these rows treat the "
                 "final weights as fixed and the imputed values as reported. Call `replicate()` "
                 "before writing to carry the steps' variance."
             )
         return found
-    if getattr(chain, "draws", ()) or not all(about.exportable for about in abouts):
+    if chain.draws or not all(about.exportable for about in abouts):
         found.append(
             "The replicate weights cannot carry the variance of single or multiple imputation, so "
             "standard errors from these rows leave it out. Fractional imputation carries it."

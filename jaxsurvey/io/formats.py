@@ -36,7 +36,8 @@ class Format:
         for count, most, noun in ((rows, self.rows, "rows"), (columns, self.columns, "columns")):
             if count > most:
                 raise SurveyError(
-                    f"There are {count:,} {noun}, and {self.name} files hold {most:,}. {_ELSEWHERE}."
+                    f"There are {count:,} {noun}, and {self.name} files hold {most:,}. "
+                    f"{_ELSEWHERE}."
                 )
 
     def stored_names(self, names: Sequence[str]) -> list[str]:
@@ -89,7 +90,9 @@ class Format:
             if originals.setdefault(stored, text) != text:
                 pair = ("a gap" if x is None else repr(x) for x in (originals[stored], text))
                 raise self._refusal(entry, f"both {listing(pair)}", "tell apart")
-        changed = {new: old for new, old in originals.items() if old == "" or old not in (None, new)}
+        changed = {
+            new: old for new, old in originals.items() if old == "" or old not in (None, new)
+        }
         if changed:
             entry["originals"] = changed
         return pc.utf8_rtrim(values, " ") if self.trims else values

@@ -140,9 +140,7 @@ def to_frame(
             keep = request.keeps_text(name)
             typed[name] = cells.labels(codes) if keep else cells.typed(notation, codes)
         except SurveyError as doubt:
-            if request.on_doubt is None:
-                raise
-            request.on_doubt(str(doubt))
+            request.on_doubt(name, doubt)
             typed[name] = cells.labels(codes)
     return pd.DataFrame(typed, index=pd.RangeIndex(len(kept)), copy=False)
 
@@ -170,4 +168,6 @@ def _data_rows(fill: Ints, one_column: bool) -> Ints:
 def _check_last_row(first_column: pa.ChunkedArray, row: int) -> None:
     last = first_column[-1].as_py()
     if _TOTAL.fullmatch(tidy(last)) and pc.sum(pc.equal(first_column, last)).as_py() == 1:
-        warn(f"Row {row} begins with {last!r}. If it sums the others, delete it: it counts as data.")
+        warn(
+            f"Row {row} begins with {last!r}. If it sums the others, delete it: it counts as data."
+        )

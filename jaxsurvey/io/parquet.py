@@ -18,5 +18,7 @@ def read_parquet(file: Path, request: Request) -> pd.DataFrame:
     frame: pd.DataFrame = table.to_pandas(ignore_metadata=True)
     for key in ("value_labels", "column_labels"):
         if key in attrs:
-            frame.attrs[key] = {new: attrs[key][old] for old, new in chosen.items() if old in attrs[key]}
+            frame.attrs[key] = {
+                new: attrs[key][old] for old, new in chosen.items() if old in attrs[key]
+            }
     return frame

@@ -147,7 +147,9 @@ def opened(
     except SurveyError as error:
         raise SurveyError(f"Cannot read {shown}. {error}") from error.__cause__
     except PermissionError as error:
-        raise SurveyError(f"Cannot read {shown}: {error.strerror}. Check who may read it.") from error
+        raise SurveyError(
+            f"Cannot read {shown}: {error.strerror}. Check who may read it."
+        ) from error
     except (MemoryError, Warning):
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.

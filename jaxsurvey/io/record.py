@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,14 @@ FORMAT, VERSION = "jaxsurvey", 1
 
 def beside(file: Path) -> Path:
     return file.with_name(file.name + ".json")
+
+
+def describes(file: Path) -> bool:
+    """Whether a JSON file of ours lies beside `file`."""
+    try:
+        return bool(json.loads(beside(file).read_bytes())["format"] == FORMAT)
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
 
 
 def checksum(file: Path) -> str:
@@ -83,7 +92,9 @@ def sample_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Sample:
     units = rows["_unit"].to_numpy(dtype=np.intp)
     replicated = record["replicate_type"] is not None
     if replicated:
-        given |= {key: record[key] for key in ("replicate_type", "scale", "rscales", "fay", "center")}
+        given |= {
+            key: record[key] for key in ("replicate_type", "scale", "rscales", "fay", "center")
+        }
         count = len(record["rscales"])
         given["replicate_weights"] = [f"{export.REPLICATE_PREFIX}{r + 1}" for r in range(count)]
     if replicated or not record["df_by_domain"]:

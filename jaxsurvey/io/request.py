@@ -17,6 +17,14 @@ def every_column(names: list[str]) -> dict[str, str]:
     return {name: name for name in names}
 
 
+def _refuse(name: str, error: SurveyError) -> None:
+    raise error
+
+
+def _never(name: str) -> bool:
+    return False
+
+
 @dataclasses.dataclass(frozen=True)
 class Request:
     """The arguments of `read`, checked."""
@@ -29,8 +37,9 @@ class Request:
     delimiter: str | None = None
     decimal: str | None = None
     header: int | None = None
-    # If given, a column that cannot be typed stays text, and this is told why.
-    on_doubt: Callable[[str], None] | None = None
+    # Told of a column that cannot be typed. Unless it raises the error, the column stays text.
+    on_doubt: Callable[[str, SurveyError], None] = _refuse
+    is_complete: Callable[[str], bool] = _never  # whether codes for every column spare this one
 
     def chosen(self, names: list[str]) -> dict[int, str]:
         """The positions to read, each with its name in the frame."""
@@ -47,7 +56,11 @@ class Request:
 
     def codes(self, name: str) -> list[Any]:
         """A column's missing codes. The key None holds those of every column."""
-        keys = [key for key in self.missing if key is None or folded(key) == folded(name)]
+        keys: list[str | None] = [
+            key for key in self.missing if key is not None and folded(key) == folded(name)
+        ]
+        if None in self.missing and not self.is_complete(name):
+            keys.append(None)
         return [code for key in keys for code in self.missing[key]]
 
     def keeps_text(self, name: str) -> bool:

@@ -35,7 +35,11 @@ def flatten(name: str, series: pd.Series[Any]) -> tuple[pa.Array, dict[str, Any]
         return categories.take(pa.array(codes, mask=codes < 0)), entry
     kind = _BY_CONTENT.get(pd.api.types.infer_dtype(series, skipna=True), "text")
     entry = {"name": name, "type": kind}
-    if kind == "integer" and series.notna().any() and max(series.max(), -int(series.min())) >= 2**63:
+    if (
+        kind == "integer"
+        and series.notna().any()
+        and max(series.max(), -int(series.min())) >= 2**63
+    ):
         kind = entry["type"] = "text"
     if kind == "datetime":
         entry["dtype"] = str(pd.DatetimeIndex(series).dtype)

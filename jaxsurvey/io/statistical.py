@@ -55,7 +55,9 @@ def _read(file: Path, kind: str, request: Request, encoding: str | None) -> pd.D
             for old, new in chosen.items()
             if labels.get(old)
         },
-        "column_labels": {new: descriptions[old] for old, new in chosen.items() if descriptions[old]},
+        "column_labels": {
+            new: descriptions[old] for old, new in chosen.items() if descriptions[old]
+        },
     }
     return frame
 

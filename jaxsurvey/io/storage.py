@@ -39,7 +39,7 @@ def fetch(file: Path, entries: Sequence[Mapping[str, Any]], kind: Format) -> pa.
         return arrow_csv.read_csv(
             str(file),
             arrow_csv.ReadOptions(block_size=2**24),
-            arrow_csv.ParseOptions(_DELIMITERS[kind.name], newlines_in_values=True),
+            arrow_csv.ParseOptions(delimiter=_DELIMITERS[kind.name], newlines_in_values=True),
             arrow_csv.ConvertOptions(
                 column_types={x["stored_name"]: ARROW_TYPES[x["type"]] for x in entries},
                 null_values=[""],

@@ -20,7 +20,9 @@ from .containers import CHUNK, require_unpackable
 from .request import Request
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
-_ERROR_VALUE = re.compile(rb""" r="(\w+)"[^<>]* t="e"[^<>]*>(?:<f.{0,500}?>)?<v>(#[^N<][^<]*|#N[AU][^<]*)<""")
+_ERROR_VALUE = re.compile(
+    rb""" r="(\w+)"[^<>]* t="e"[^<>]*>(?:<f.{0,500}?>)?<v>(#[^N<][^<]*|#N[AU][^<]*)<"""
+)
 
 
 def read_workbook(file: Path, sheet: str | int | None, request: Request) -> pd.DataFrame:

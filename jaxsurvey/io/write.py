@@ -45,7 +45,11 @@ def write(chain: Chain, path: str | os.PathLike[str], *, escape_formulas: bool =
             "and free space. Any earlier file is as it was."
         ) from error
     escapes.warn_of_escapes(
-        [x["name"] for x in entries if x.get("escaped") or (escaping and x["name"] != x["stored_name"])]
+        [
+            x["name"]
+            for x in entries
+            if x.get("escaped") or (escaping and x["name"] != x["stored_name"])
+        ]
     )
     export.warn_of_omissions(design["omitted_variance"])
 

@@ -20,4 +20,5 @@ def misfit_test(name: str, misfit: Outcome, domains: Domains) -> Test:
         except SurveyError:
             where = f" in the domain ({domains.name(domain)})" * bool(domains.labels)
             warn(f"{name}: there is no result{where}, as its terms have a singular covariance.")
-    return f_test(name, statistic, np.full(domains.count, terms), domains.df, domains.labels)
+    sizes, labels = np.full(domains.count, terms), domains.table.data.value_labels
+    return f_test(name, statistic, sizes, domains.df, domains.labels, labels)

@@ -88,7 +88,7 @@ def gaps(chain: Chain, columns: object, ax: Any) -> Any:
 def imputed(chain: Chain, column: object, ax: Any) -> Any:
     """The weighted distributions of a column's reported and imputed values."""
     name = arguments.name(column, "column")
-    chains = getattr(chain, "draws", ()) or [chain]
+    chains = chain.draws or [chain]
     tables = [write_out(one, lambda table: table.shown, [Role.FILL]).table for one in chains]
     known = tables[0].column(name)
     values = np.concatenate([table.column(name).values[table.visible] for table in tables])
@@ -130,7 +130,9 @@ def imputed(chain: Chain, column: object, ax: Any) -> Any:
 def weights(chain: Chain, ax: Any) -> Any:
     """Each unit's weight after the last weighting step, against its weight before."""
     if "weighting" not in chain.reports:
-        raise SurveyError("This survey has no weighting step. Call `calibrate` or `reweight` first.")
+        raise SurveyError(
+            "This survey has no weighting step. Call `calibrate` or `reweight` first."
+        )
     report = chain.reports["weighting"]
     links = chain.links[: report.length]
     step = next((link for link in reversed(links) if link.about.note), links[-1])

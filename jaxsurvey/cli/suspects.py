@@ -1,0 +1,48 @@
+"""Values that look like codes for "not answered"."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..design.column import Column
+
+_HIGH_CODE = re.compile(r"7+|8+|9+|66+|9+[5-8]")
+_LOW_CODE = re.compile(r"-([1-9]|66+|77+|88+|9+\d)")
+_NO_ANSWER = re.compile(
+    r"refus(ed|al)|don.?t know|do not know|no answer|not (applicable|answered|ascertained|stated)"
+    r"|missing|unknown|n/a|dk|prefer not to (say|answer)|blank but applicable",
+    re.IGNORECASE,
+)
+
+
+def likely_missing_codes(column: Column, labels: Mapping[Any, str]) -> list[Any]:
+    """By their labels if they have any, or else as nines and the like that stand apart."""
+    codes, index = column.classes
+    values = index.tolist()
+    if column.levels is not None or labels:
+        return [x for x in values if _NO_ANSWER.fullmatch(labels.get(x, str(x)).strip())]
+    counts = np.bincount(codes[codes >= 0])
+    return _low_codes(values) + _high_codes(values, counts.tolist())
+
+
+def _low_codes(values: list[float]) -> list[float]:
+    negative = [x for x in values if x < 0]
+    if not negative or not all(_LOW_CODE.fullmatch(f"{x:.15g}") for x in negative):
+        return []
+    # A scale such as -2 to 2 runs through 0 without a break.
+    is_scale = negative == list(range(-len(negative), 0)) and values[-1] <= 2 * len(negative)
+    return [] if (is_scale and 0 in values) or len(negative) == len(values) else negative
+
+
+def _high_codes(values: list[float], counts: list[int]) -> list[float]:
+    start = len(values)
+    while start > 1 and _HIGH_CODE.fullmatch(f"{values[start - 1]:.15g}"):
+        start -= 1
+    for at in range(start, len(values)):
+        below, lowest = values[at - 1], values[at]
+        heaped = sum(counts[at:]) >= 5 * counts[at - 1]
+        if lowest - below >= 2 and (lowest >= 1.4 * below or heaped):
+            return values[at:]
+    return []
