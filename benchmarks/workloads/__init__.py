@@ -11,7 +11,7 @@ class Workload:
     """`make(rows, seed)` gives the data. `run(data)` builds the design and gives standard errors.
 
     `peers` maps "svy" or "delicatessen" to such a function of their own, and "R" to the name of
-    a function in `peers.R`.
+    a function in `peers.R`. svy's gets a polars frame.
     """
 
     name: str

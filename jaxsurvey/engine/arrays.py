@@ -1,6 +1,7 @@
 """Fixed shapes for kernels: padding on the host, and the operations that ignore it."""
 
-from typing import Any, TypeAlias, TypeVar
+from functools import partial
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,6 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = jax.Array | NDArray[Any]
-Tree = TypeVar("Tree")
 
 
 def bucket(size: int) -> int:
@@ -54,9 +54,29 @@ def take(values: Array, positions: Array) -> jax.Array:
     return jnp.asarray(values).at[positions].get(mode="fill", fill_value=0)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
 def segment_sum(values: Array, segments: Array, count: int) -> jax.Array:
     """Sum along the first axis by segment, leaving out segments past the end."""
-    return jax.ops.segment_sum(values, segments, count)
+
+    @jax.custom_batching.custom_vmap
+    def add(values: jax.Array, segments: jax.Array) -> jax.Array:
+        return jax.ops.segment_sum(values, segments, count)
+
+    @add.def_vmap
+    def add_many(_: int, batched: list[bool], values: jax.Array, segments: jax.Array) -> Any:
+        if batched[1]:
+            axes = (0 if batched[0] else None, 0, None)
+            return jax.vmap(jax.ops.segment_sum, axes)(values, segments, count), True
+        # With the replicates last, a row's are side by side: three times as fast on a CPU.
+        sums = jax.ops.segment_sum(jnp.moveaxis(values, 0, -1), segments, count)
+        return jnp.moveaxis(sums, -1, 0), True
+
+    return add(values, segments)
+
+
+@segment_sum.defjvp
+def _(count: int, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    return segment_sum(*primals, count), jax.ops.segment_sum(tangents[0], primals[1], count)
 
 
 def divide(numerator: Array, denominator: Array, otherwise: Array | float = 0.0) -> jax.Array:
@@ -70,5 +90,6 @@ def along(vector: Array, like: Array) -> jax.Array:
     return jnp.reshape(vector, (-1,) + (1,) * (like.ndim - 1))
 
 
-def to_host(tree: Tree) -> Tree:
+def to_host(tree: Any) -> Any:
+    """The same pytree, with NumPy arrays."""
     return jax.tree.map(np.asarray, tree)

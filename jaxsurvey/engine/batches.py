@@ -10,16 +10,27 @@ from ..design.codes import Ints
 from .options import current
 from .progress import tracked
 
-_MOST_AT_ONCE = 32  # More leaves the processor's cache, and gains nothing.
 _VECTORS_IN_FLIGHT = 16
+_CACHED_NUMBERS = 2**20
 
 
-def batch_size(inputs: Any, count: int) -> int:
-    """How many of `count` runs to make at once, from the longest vector among their inputs."""
-    longest = max(
-        x.size // (x.shape[-1] if x.ndim == 2 else 1) for x in jax.tree.leaves(inputs) if x.size
-    )
-    most = min(_MOST_AT_ONCE, current().memory // (8 * _VECTORS_IN_FLIGHT * longest))
+def memory_budget() -> int:
+    """`options(memory=)`, and at most half of what an accelerator has."""
+    device = (current().devices or jax.local_devices())[0]
+    stats = device.memory_stats() if device.process_index == jax.process_index() else None
+    return min(current().memory, (stats or {}).get("bytes_limit", 2**63) // 2)
+
+
+def batch_size(inputs: Any, count: int, *, chunked: bool = False) -> int:
+    """How many of `count` runs to make at once, from the longest vector among their inputs.
+
+    `chunked` says that the kernel works through the rows in chunks of its own.
+    """
+    leaves = [leaf for leaf in jax.tree.leaves(inputs) if leaf.size]
+    longest = max(leaf.size // (min(leaf.shape) if leaf.ndim > 1 else 1) for leaf in leaves)
+    most = memory_budget() // (8 * _VECTORS_IN_FLIGHT * longest)
+    if jax.default_backend() == "cpu":  # A larger batch leaves the cache, and gains nothing.
+        most = min(most, 32 if chunked else int(np.clip(_CACHED_NUMBERS // longest, 8, 32)))
     return even_size(count, most)
 
 
@@ -31,13 +42,22 @@ def even_size(count: int, most: int) -> int:
 def gathered(run: Callable[[Ints], Any], chosen: Ints, size: int, activity: str) -> Any:
     """`run(batch)` for batches of `chosen`, joined along the first axis of each result."""
     whole: Any = None
+    waiting: list[tuple[int, Any]] = []
+
+    def collect() -> None:
+        start, part = waiting.pop(0)
+        for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+            target[start : start + size] = np.asarray(values)[: len(chosen) - start]
+
     for start in tracked(range(0, len(chosen), size), activity):
         batch = chosen[start : start + size]
         part = run(np.pad(batch, (0, size - len(batch)), mode="edge"))  # One shape for all.
         if whole is None:
             whole = jax.tree.map(lambda x: np.empty((len(chosen), *x.shape[1:]), x.dtype), part)
-        for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-            target[start : start + size] = np.asarray(values)[: len(batch)]
+        waiting.append((start, part))
+        if len(waiting) > 1:  # The host prepares a batch while the device runs the one before.
+            collect()
+    collect()
     return whole
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import SurveyError
 from ..design.codes import Floats
 from .arrays import to_host
+from .compile import kernel
 from .domains import Domains
 from .options import float64
 from .program import Program
@@ -32,7 +33,7 @@ def simple_random_variance(domains: Domains, program: Program) -> Floats:
         return (size**2 * variance * n / (n - 1) * share).ravel()
 
 
-@jax.jit
+@kernel()
 def _spread(program: Program, view: View, rows: Rows) -> tuple[jax.Array, jax.Array]:
     function, slopes = program.slopes(rows)
     sums = view.bind(rows)

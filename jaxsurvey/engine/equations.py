@@ -143,4 +143,17 @@ class Equation(eqx.Module):
 
     def solve(self, sums: Sums, solver: Solver) -> jax.Array:
         start = jnp.tile(self.start, (sums.view.count, 1))
-        return gmm(sums, self, start, solver) if self.surplus else sums.root(self, start, solver)
+        if self.surplus:
+            return gmm(sums, self, start, solver)
+        if not self.traced.is_multiple:
+            return sums.root(self, start, solver)
+
+        def residual(params: jax.Array) -> jax.Array:
+            # Σ w r x as the gradient of Σ w r (x'a), which autodiff makes a matrix product.
+            def along(direction: jax.Array, row: Row) -> jax.Array:
+                number, array = self.traced.factors(row.columns, params[row.domain])
+                return number * (array.ravel() @ direction)
+
+            return sums.climb(along, jnp.zeros(start.shape))[1]
+
+        return solver.root(residual, start)

@@ -12,9 +12,10 @@ import numpy as np
 
 from .._errors import ConvergenceError, SurveyError, listing, warn
 from ..design.codes import Bools, Floats, Ints
-from ..design.variance import dense
+from ..design.variance import Matrix, dense
 from .arrays import Array, to_host
 from .chain import About, Chain
+from .compile import kernel
 from .deff import simple_random_variance
 from .domains import Domains
 from .linearize import influence
@@ -24,10 +25,10 @@ from .options import float64
 from .outcome import Outcome, Part, Replicated
 from .program import AbstractEstimator, AbstractTotals, Program, domain_status
 from .replicate import REPLICATE_ADVICE, name_replicates, replicate
-from .replicate_totals import replicate_totals
 from .rows import Rows
 from .solver import Mode, Solver, Tape
 from .sums import View
+from .totals_first import totals_first
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +47,10 @@ class Task:
 def evaluate(task: Task) -> Outcome:
     """The estimates, domain by domain, with their variance."""
     chain = task.domains.chain
-    value, program = point_estimate(task)
+    known = spread = None
+    if chain.is_plain and isinstance(task.estimator, AbstractTotals) and not task.refused:
+        known, spread = totals_first(chain.sample, task.estimator, task.view)
+    value, program = point_estimate(task, known)
     terms, failed = value.shape[1], np.isnan(value[:, 0])
     unknown = failed.copy()
     linear: list[Part] = []
@@ -55,11 +59,13 @@ def evaluate(task: Task) -> Outcome:
     for source, sample in enumerate(chain.samples):
         if sample.replicates is None:
             design = sample.design
-            z = influence(chain, program, terms, source, design.cell, design.n_cells)
+            z = spread
+            if z is None:
+                z = influence(chain, program, terms, source, design.cell, design.n_cells)
             linear.append(lambda diagonal, z=z, d=design: d.covariance(z, diagonal=diagonal))  # type: ignore[misc]
             methods.append("linearization")
         else:
-            values, lost = _replicates(task, program, source, failed)
+            values, lost = _replicates(task, program, source, failed, spread)
             unknown |= lost
             replicated.append(Replicated(values.reshape(len(values), -1), sample.replicates.scheme))
             methods.append(sample.replicates.scheme.describe())
@@ -100,7 +106,7 @@ def as_function(chain: Chain, program: Program, failed: Bools) -> Callable[[Arra
     return lambda weights: _function(program, (weights, *chain.weights[1:]), failed)
 
 
-def point_estimate(task: Task) -> tuple[Floats, Program]:
+def point_estimate(task: Task, known: Floats | None = None) -> tuple[Floats, Program]:
     """The domains × terms estimates, NaN for a domain that fails, and F with its tape."""
     domains, about, view = task.domains, task.about, task.view
     rows, errors = domains.table.rows, dict(task.refused)
@@ -108,7 +114,11 @@ def point_estimate(task: Task) -> tuple[Floats, Program]:
         raise _in_domain(domains, *next(iter(errors.items())))
     if errors:
         view = view.without(np.isin(np.arange(domains.count), list(errors)))
-    value, tape, status = to_host(_fit(task.estimator, view, rows, Mode.FIT))
+    tape: Tape
+    if known is None:
+        value, tape, status = to_host(_fit(task.estimator, view, rows, Mode.FIT))
+    else:
+        value, tape, status = known, (), np.zeros(domains.count, dtype=int)
     if task.rescue and status.any():
         value, tape, status = to_host(_fit(task.estimator, view, rows, Mode.RESCUE))
     for domain in np.flatnonzero(status).tolist():
@@ -128,7 +138,7 @@ def point_estimate(task: Task) -> tuple[Floats, Program]:
     return value, Program(domains.chain.pipeline, view, task.estimator, tape)
 
 
-@partial(jax.jit, static_argnums=3)
+@kernel(3)
 def _fit(
     estimator: AbstractEstimator, view: View, rows: Rows, mode: Mode
 ) -> tuple[jax.Array, Tape, jax.Array]:
@@ -137,19 +147,21 @@ def _fit(
     return value, tuple(solver.written), domain_status(solver, view.count)
 
 
-@jax.jit
+@kernel()
 def _function(program: Program, weights: tuple[Array, ...], failed: Array) -> jax.Array:
     run = program.run(weights, Mode.NEWTON)
     failed |= (run.status > Status.FELL_BACK) | (run.step_status > Status.FELL_BACK).any()
     return jnp.where(failed[:, None], jnp.nan, run.value).ravel()
 
 
-def _replicates(task: Task, program: Program, source: int, failed: Bools) -> tuple[Floats, Bools]:
+def _replicates(
+    task: Task, program: Program, source: int, failed: Bools, known: Matrix | None
+) -> tuple[Floats, Bools]:
     """The replicates × domains × terms estimates, and the domains that they fail for."""
     domains, about = task.domains, task.about
     chain, lost = domains.chain, np.zeros(domains.count, dtype=bool)
-    if chain.is_plain and isinstance(program.estimator, AbstractTotals):
-        values = replicate_totals(chain, program)
+    if known is not None:
+        values = dense(known)
     else:
         values, statuses, _ = replicate(chain, program, source)
         errors: dict[int, SurveyError] = {}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from .arrays import Array, to_host
+from .compile import kernel
 from .newton import Status
 from .rows import Rows
 from .solver import Mode, Solver, Tape
@@ -53,7 +53,7 @@ class Pipeline(eqx.Module):
         self, weights: tuple[Array, ...], mode: Mode, probes: Sequence[Probe] | None = None
     ) -> tuple[Rows, jax.Array]:
         """The final rows, and a `Status` for each step."""
-        rows = Rows.of(weights)
+        rows = Rows.of(weights).replace(is_replicate=mode in (Mode.CHORD, Mode.ONE_STEP))
         statuses = jnp.zeros(len(self.steps), dtype=jnp.int32)
         for place, (step, tape) in enumerate(zip(self.steps, self.tapes, strict=True)):
             solver = Solver(mode, tape)
@@ -72,7 +72,7 @@ def fit(step: AbstractStep, rows: Rows, *, rescue: bool = False) -> Fitted:
     return fitted
 
 
-@partial(jax.jit, static_argnums=2)
+@kernel(2)
 def _fit(step: AbstractStep, rows: Rows, mode: Mode) -> tuple[Rows, Tape, tuple[Array, ...]]:
     solver = Solver(mode)
     return _unprobed(step(rows, solver)), tuple(solver.written), tuple(solver.statuses)

@@ -46,6 +46,10 @@ class AbstractTotals(AbstractEstimator):
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
         return self.finish_all(sums.total(self.terms))
 
+    def terms_and_size(self, row: Row) -> jax.Array:
+        """The terms and a 1, whose total says whether a domain has any weight."""
+        return jnp.append(self.terms(row), 1.0)
+
     def finish_all(self, totals: Array) -> jax.Array:
         return jax.vmap(self.finish)(jnp.asarray(totals), jnp.arange(len(totals)))
 

@@ -1,7 +1,5 @@
 """F under `vmap`, over replicate weights."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,14 +10,16 @@ from ..design.codes import Ints
 from ..design.generated import Generated
 from ..design.replicates import Supplied
 from .arrays import Array, index, take
-from .batches import batch_size, gathered, resident
+from .batches import batch_size
 from .chain import Chain
+from .compile import kernel
+from .devices import run_shared
 from .newton import Status
 from .solver import Mode
 
 
-def replicate(chain: Chain, kernel: Any, source: int) -> Any:
-    """`kernel.run(weights, mode)` for each replicate of `chain.samples[source]`, stacked.
+def replicate(chain: Chain, program: Any, source: int) -> Any:
+    """`program.run(weights, mode)` for each replicate of `chain.samples[source]`, stacked.
 
     The result of `run` has the fields `status` and `step_status`. Replicates that the chord
     method leaves unsolved are run again with full Newton; a step that still fails is an error.
@@ -27,42 +27,36 @@ def replicate(chain: Chain, kernel: Any, source: int) -> Any:
     replicates = chain.samples[source].replicates
     assert replicates is not None
     count = replicates.scheme.count
-    size = batch_size(kernel, count)
+    size = batch_size(program, count, chunked=chain.is_plain)
     psu = None
     if isinstance(replicates, Generated):
         psu = index(replicates.stage.cluster, replicates.stage.n_clusters)
-    inputs = resident((kernel, chain.weights, psu), count / size)
-
-    def runner(mode: Mode) -> Callable[[Ints], Any]:
-        make = replicates.weights if isinstance(replicates, Supplied) else replicates.factors
-        return lambda chosen: _run(*inputs, make(chosen), source, mode)
-
+    make = replicates.weights if isinstance(replicates, Supplied) else replicates.factors
+    inputs = (program, chain.weights, psu)
     one_step = isinstance(replicates, Generated) and replicates.one_step
     mode = Mode.ONE_STEP if one_step else Mode.CHORD
-    runs = gathered(runner(mode), np.arange(count), size, "Replicates")
+    runs = run_shared(_run, inputs, make, (source, mode), np.arange(count), size, "Replicates")
     worst = np.concatenate([runs.status, runs.step_status], axis=1).max(axis=1, initial=0)
     stragglers = np.flatnonzero(worst > Status.FELL_BACK)
     if len(stragglers) and not one_step:
         # A Jacobian for each replicate takes more memory, so these go in smaller batches.
-        again = gathered(runner(Mode.NEWTON), stragglers, -(-size // 8), "Hard replicates")
+        static = (source, Mode.NEWTON)
+        again = run_shared(_run, inputs, make, static, stragglers, -(-size // 8), "Hard replicates")
         for whole, part in zip(runs, again, strict=True):
             whole[stragglers] = part
     _check_steps(chain, source, runs.step_status)
     return runs
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@kernel(2, 3)
 def _run(
-    kernel: Any,
-    weights: tuple[Array, ...],
-    psu: Array | None,
-    batch: Array,
-    source: int,
-    mode: Mode,
+    inputs: tuple[Any, tuple[Array, ...], Array | None], batch: Array, source: int, mode: Mode
 ) -> Any:
+    program, weights, psu = inputs
+
     def one(replicate: Array) -> Any:
         moved = replicate if psu is None else weights[source] * take(replicate, psu)
-        return kernel.run((*weights[:source], moved, *weights[source + 1 :]), mode)
+        return program.run((*weights[:source], moved, *weights[source + 1 :]), mode)
 
     return jax.vmap(one)(batch)
 

@@ -54,6 +54,8 @@ class Rows(eqx.Module):
     # Zero-valued inputs through which V2 takes its derivatives; see `nonresponse.py`.
     nudge: Float[Array, " rows"] | None = None
     shock: Float[Array, " rows"] | None = None
+    # True under `vmap` over replicates, where no derivative is taken with respect to the weights.
+    is_replicate: bool = eqx.field(static=True, default=False)
 
     @staticmethod
     def of(design_weights: tuple[Array, ...]) -> Rows:
@@ -102,6 +104,7 @@ class Rows(eqx.Module):
                 )
                 for x in self.lenders
             ),
+            is_replicate=self.is_replicate,
         )
 
     def split(self, parent: Int[Array, " new"], share: Array, chance: Array | None = None) -> Rows:

@@ -114,7 +114,11 @@ class Sums:
 
     def occupied(self) -> jax.Array:
         """Which domains have any weight."""
-        return _by_domain(abs(self.weight), None, self.view.frozen.place, self.view.count) > 0
+        weight, place = self.rows.fit_weight, self.view.frozen.place
+        weight = jnp.where(self.view.inside[: len(weight)], jnp.abs(weight), 0)
+        if place is None:
+            return weight.max()[None] > 0
+        return segment_sum(weight, place[: len(weight)], self.view.count) > 0
 
     def by_segment(self, function: RowFunction, segment: Array, count: int) -> Any:
         """The listed rows' total by any other partition of the rows."""
@@ -151,16 +155,32 @@ class Sums:
                 )
             )
 
-        chunks = self._chunks()
         if len(view.inside) == view.chunk:
-            totals = of_chunk(*jax.tree.map(lambda x: x[0], chunks))
+            totals = of_chunk(jnp.where(view.listed, self.rows.fit_weight, 0), self.table)
         else:
-            each = jax.lax.map(lambda chunk: of_chunk(*chunk), chunks)
-            totals = jax.tree.map(lambda x: x.sum(axis=0), each)
+            totals = jax.tree.map(lambda x: x.sum(axis=0), self._over_chunks(of_chunk))
         for lent in view.lent:
             if not (self.at_design and lent.role is Role.CORRECT):
                 totals = jax.tree.map(jnp.add, totals, of_pool(lent))
         return totals
+
+    def _over_chunks(self, of_chunk: Callable[[jax.Array, Row], Any]) -> Any:
+        if not self.rows.is_replicate:
+            return jax.lax.map(lambda chunk: of_chunk(*chunk), self._chunks())
+        # Padding and transposing all the replicates' weights would cost more than the sum. Slices
+        # avoid both, but would make a derivative with respect to the weights quadratic.
+        size, whole = self.view.chunk, (self.rows.fit_weight, self.view.listed, self.table)
+
+        def of_slice(start: jax.Array) -> Any:
+            first = jnp.minimum(start, len(self.rows.weight) - size)
+            weight, listed, rows = jax.tree.map(
+                lambda x: jax.lax.dynamic_slice_in_dim(x, first, size), whole
+            )
+            return of_chunk(
+                jnp.where(listed & (first + jnp.arange(size) >= start), weight, 0), rows
+            )
+
+        return jax.lax.map(of_slice, jnp.arange(0, len(self.view.inside), size))
 
     def _chunks(self, *more: Array) -> Any:
         weight = jnp.where(self.view.listed, self._padded(self.rows.fit_weight), 0)
@@ -178,7 +198,7 @@ def _by_domain(weight: jax.Array, values: Any, place: Array | None, count: int) 
             return jnp.tensordot(weight, value.astype(float), 1)[None]
         return segment_sum(along(weight, value) * value, place, count)
 
-    return add(jnp.ones(len(weight))) if values is None else jax.tree.map(add, values)
+    return jax.tree.map(add, values)
 
 
 def plan_view(

@@ -48,12 +48,30 @@ class Traced(eqx.Module):
         """Whether it reduces, sorts or accumulates along an axis."""
         return bool(re.search(r"reduce_|\bsort\b|\bcum[a-z]+|dot_general", self.code.key[0]))
 
+    @property
+    def is_multiple(self) -> bool:
+        """Whether its last act is to multiply an array by a number, as in `residual * x`."""
+        jaxpr = self.code.jaxpr
+        if not jaxpr.eqns or jaxpr.eqns[-1].outvars != jaxpr.outvars:
+            return False
+        ranks = sorted(part.aval.ndim for part in jaxpr.eqns[-1].invars)
+        return jaxpr.eqns[-1].primitive.name == "mul" and ranks[0] == 0 < ranks[1]
+
     def __call__(self, columns: Mapping[str, Array], *arguments: Array) -> jax.Array:
+        return self._run(self.code.jaxpr, columns, arguments)[0]
+
+    def factors(self, columns: Mapping[str, Array], *arguments: Array) -> list[jax.Array]:
+        """The number and the array, if it `is_multiple`."""
+        jaxpr = self.code.jaxpr
+        parts = jaxpr.replace(eqns=jaxpr.eqns[:-1], outvars=jaxpr.eqns[-1].invars)
+        return sorted(self._run(parts, columns, arguments), key=jnp.ndim)
+
+    def _run(self, jaxpr: Any, columns: Mapping[str, Array], arguments: Any) -> list[jax.Array]:
         values = [
             columns[name].astype(int if coded else float)
             for name, coded in zip(self.reads, self.coded, strict=True)
         ]
-        return jax.core.eval_jaxpr(self.code.jaxpr, self.constants, *values, *arguments)[0]
+        return jax.core.eval_jaxpr(jaxpr, self.constants, *values, *arguments)
 
 
 class _Columns(Mapping[str, Any]):
