@@ -10,6 +10,7 @@ from ._survey import Survey as Survey
 from .engine.options import options as options
 from .imputation.fefi import FEFI as FEFI
 from .imputation.fhdi import FHDI as FHDI
+from .imputation.models import Density as Density, Model as Model
 from .io.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test

@@ -17,12 +17,32 @@ from .. import _arguments as arguments
 from .._errors import SurveyError
 from ..design.codes import Bools, Floats
 
+_LOG_ROOT_TWO_PI = float(np.log(2 * np.pi)) / 2
+
 
 class Link(NamedTuple):
     function: Callable[[Floats], Floats]  # on the host, for starts
     mean: Callable[[jax.Array], jax.Array]
     log_mean: Callable[[jax.Array], jax.Array]
     log_complement: Callable[[jax.Array], jax.Array]  # log(1 − mean)
+
+
+class Drawn(NamedTuple):
+    value: Floats
+    log_density: Floats
+
+
+def normal_quantile(u: Floats, mean: Floats, sd: Floats) -> Drawn:
+    z = host.ndtri(u)
+    return Drawn(mean + sd * z, -z * z / 2 - (np.log(sd) + _LOG_ROOT_TWO_PI))
+
+
+def _level_quantile(u: Floats, below: Floats) -> Drawn:
+    """`below` holds P(Y ≤ k) for all levels but the last."""
+    level = (u[..., None] > below).sum(axis=-1)
+    chances = np.diff(below, prepend=0.0, append=1.0)
+    chances = np.broadcast_to(chances, (*level.shape, chances.shape[-1]))
+    return Drawn(level * 1.0, np.log(np.take_along_axis(chances, level[..., None], -1)[..., 0]))
 
 
 def _plain(function: Callable[[Floats], Floats], mean: Callable[[jax.Array], jax.Array]) -> Link:
@@ -54,6 +74,15 @@ LINKS = {
         lambda x: -jnp.exp(x),
     ),
 }
+# The means again, for draws, which are made on the host.
+_HOST_MEANS: dict[str, Callable[[Floats], Floats]] = {
+    "identity": np.asarray,
+    "inverse": np.reciprocal,
+    "log": np.exp,
+    "logit": host.expit,
+    "probit": host.ndtr,
+    "cloglog": lambda x: -np.expm1(-np.exp(x)),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +97,8 @@ class AbstractFamily(abc.ABC):
     links: ClassVar[tuple[str, ...]]  # the canonical one first
     support: ClassVar[str] = "be numbers"
     has_levels: ClassVar[bool] = False
+    has_sigma: ClassVar[bool] = False  # σ is the square root of the dispersion
+    is_discrete: ClassVar[bool] = False  # its values can be listed
 
     link_name: str
 
@@ -83,11 +114,20 @@ class AbstractFamily(abc.ABC):
     def admits(self, y: Floats) -> Bools:
         """Which responses are possible."""
 
+    @abc.abstractmethod
+    def log_density(self, y: jax.Array, eta: jax.Array, log_sigma: jax.Array) -> jax.Array:
+        """With every term, so that it integrates to 1 over `y`."""
+
+    @abc.abstractmethod
+    def quantile(self, u: Floats, eta: Floats, sigma: Floats) -> Drawn:
+        """The inverse CDF at `u`, on the host. The arguments broadcast, but for η's levels."""
+
 
 @final
 class Gaussian(AbstractFamily):
     name = "gaussian"
     links = ("identity", "log", "inverse")
+    has_sigma = True
 
     def loglik(self, y: jax.Array, eta: jax.Array) -> jax.Array:
         return -((y - self.link.mean(eta)) ** 2) / 2
@@ -95,12 +135,19 @@ class Gaussian(AbstractFamily):
     def admits(self, y: Floats) -> Bools:
         return np.isfinite(y)
 
+    def log_density(self, y: jax.Array, eta: jax.Array, log_sigma: jax.Array) -> jax.Array:
+        return self.loglik(y, eta) * jnp.exp(-2 * log_sigma) - (log_sigma + _LOG_ROOT_TWO_PI)
+
+    def quantile(self, u: Floats, eta: Floats, sigma: Floats) -> Drawn:
+        return normal_quantile(u, _HOST_MEANS[self.link_name](eta), sigma)
+
 
 @final
 class Binomial(AbstractFamily):
     name = "binomial"
     links = ("logit", "probit", "cloglog", "log", "identity")
     support = "lie from 0 to 1, or be text with two levels"
+    is_discrete = True
 
     def loglik(self, y: jax.Array, eta: jax.Array) -> jax.Array:
         if self.link_name == "logit":
@@ -109,6 +156,12 @@ class Binomial(AbstractFamily):
 
     def admits(self, y: Floats) -> Bools:
         return (y >= 0) & (y <= 1)
+
+    def log_density(self, y: jax.Array, eta: jax.Array, log_sigma: jax.Array) -> jax.Array:
+        return self.loglik(y, eta)
+
+    def quantile(self, u: Floats, eta: Floats, sigma: Floats) -> Drawn:
+        return _level_quantile(u, 1 - _HOST_MEANS[self.link_name](eta)[..., None])
 
 
 @final
@@ -123,18 +176,47 @@ class Poisson(AbstractFamily):
     def admits(self, y: Floats) -> Bools:
         return y >= 0
 
+    def log_density(self, y: jax.Array, eta: jax.Array, log_sigma: jax.Array) -> jax.Array:
+        return self.loglik(y, eta) - special.gammaln(y + 1)
+
+    def quantile(self, u: Floats, eta: Floats, sigma: Floats) -> Drawn:
+        mean, z = _HOST_MEANS[self.link_name](eta), host.ndtri(u)
+        u, mean = np.broadcast_arrays(u, mean)
+        # Cornish and Fisher's approximation is nearly always right, and is then walked home.
+        y = np.maximum(np.round(mean + np.sqrt(mean) * z + np.minimum(mean, 1) * (z**2 - 1) / 6), 0)
+        wrong = np.isfinite(y) & (mean < 2**50)
+        while wrong.any():
+            at, point, rate = y[wrong], u[wrong], mean[wrong]
+            move = 1.0 * (host.pdtr(at, rate) < point) - (host.pdtr(at - 1, rate) >= point)
+            y[wrong] += move
+            wrong[wrong.copy()] = move != 0
+        return Drawn(y, host.xlogy(y, mean) - mean - host.gammaln(y + 1))
+
 
 @final
 class Gamma(AbstractFamily):
+    """σ is the coefficient of variation, so the shape is 1/σ²."""
+
     name = "gamma"
     links = ("inverse", "log", "identity")
     support = "be positive"
+    has_sigma = True
 
     def loglik(self, y: jax.Array, eta: jax.Array) -> jax.Array:
         return -y / self.link.mean(eta) - self.link.log_mean(eta)
 
     def admits(self, y: Floats) -> Bools:
         return y > 0
+
+    def log_density(self, y: jax.Array, eta: jax.Array, log_sigma: jax.Array) -> jax.Array:
+        shape = jnp.exp(-2 * log_sigma)
+        kernel = shape * (self.loglik(y, eta) - 2 * log_sigma) + (shape - 1) * jnp.log(y)
+        return kernel - special.gammaln(shape)
+
+    def quantile(self, u: Floats, eta: Floats, sigma: Floats) -> Drawn:
+        shape, scale = sigma**-2, _HOST_MEANS[self.link_name](eta) * sigma**2
+        z = np.maximum(host.gammaincinv(shape, u), 1e-200)  # A small shape can underflow to 0.
+        return Drawn(z * scale, (shape - 1) * np.log(z) - z - host.gammaln(shape) - np.log(scale))
 
 
 @final
@@ -143,7 +225,7 @@ class Multinomial(AbstractFamily):
 
     name = "multinomial"
     links = ("logit",)
-    has_levels = True
+    has_levels = is_discrete = True
 
     def loglik(self, y: jax.Array, eta: jax.Array) -> jax.Array:
         logits = jnp.append(0.0, eta)
@@ -152,6 +234,13 @@ class Multinomial(AbstractFamily):
     def admits(self, y: Floats) -> Bools:
         return y >= 0
 
+    def log_density(self, y: jax.Array, eta: jax.Array, log_sigma: jax.Array) -> jax.Array:
+        return self.loglik(y, eta)
+
+    def quantile(self, u: Floats, eta: Floats, sigma: Floats) -> Drawn:
+        chances = host.softmax(np.insert(eta, 0, 0.0, axis=-1), axis=-1)
+        return _level_quantile(u, np.cumsum(chances, axis=-1)[..., :-1])
+
 
 @final
 class Ordinal(AbstractFamily):
@@ -159,7 +248,7 @@ class Ordinal(AbstractFamily):
 
     name = "ordinal"
     links = ("logit", "probit", "cloglog")
-    has_levels = True
+    has_levels = is_discrete = True
 
     def loglik(self, y: jax.Array, eta: jax.Array) -> jax.Array:
         place = jnp.arange(len(eta))
@@ -177,6 +266,12 @@ class Ordinal(AbstractFamily):
 
     def admits(self, y: Floats) -> Bools:
         return y >= 0
+
+    def log_density(self, y: jax.Array, eta: jax.Array, log_sigma: jax.Array) -> jax.Array:
+        return self.loglik(y, eta)
+
+    def quantile(self, u: Floats, eta: Floats, sigma: Floats) -> Drawn:
+        return _level_quantile(u, _HOST_MEANS[self.link_name](eta))
 
 
 FAMILIES: dict[str, type[AbstractFamily]] = {

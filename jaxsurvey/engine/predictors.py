@@ -7,6 +7,8 @@ a pool lends, is *live*: the host leaves it out of its products, and the kernel 
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -38,6 +40,8 @@ class Predictors(eqx.Module):
     centre: Float[Array, "domains p"] | None
     whitening: Float[Array, "domains p p"] | None
     key: str = eqx.field(static=True)
+    # For each kind of term, the live factors that it multiplies.
+    products: tuple[tuple[bool, ...], ...] = eqx.field(static=True, default=())
 
     @property
     def reads(self) -> list[str]:
@@ -51,6 +55,19 @@ class Predictors(eqx.Module):
         x = x * jnp.where(self.uses[row.domain], values[:, None], 1).prod(axis=0)
         return (x - self.centre[row.domain]) @ self.whitening[row.domain]
 
+    def times(self, row: Row, params: jax.Array) -> jax.Array:
+        """`self(row) @ params`, at one product for each live term where only those vary."""
+        x = row.extra[self.key]
+        if self.uses is None or self.centre is None or self.whitening is None:
+            return x @ params
+        uses, slopes = self.uses[row.domain], self.whitening[row.domain] @ params
+        values = [factor(row.columns) for factor in self.live]
+        total = -self.centre[row.domain] @ slopes
+        for product in self.products:
+            part = jnp.where((uses == np.array(product)[:, None]).all(axis=0), x, 0) @ slopes
+            total += math.prod(itertools.compress(values, product), start=part)
+        return total
+
 
 @dataclasses.dataclass(frozen=True)
 class PredictorPlan:
@@ -58,6 +75,7 @@ class PredictorPlan:
     matrix: Floats  # rows of the table × p, with zeros beyond a domain's own columns
     bases: list[Basis | None]  # None for a domain that is refused, or has no rows to fit
     refused: dict[int, SurveyError]
+    live: Sequence[Factor] = ()
 
     @property
     def extra(self) -> dict[str, Floats]:
@@ -66,6 +84,15 @@ class PredictorPlan:
     @property
     def size(self) -> int:
         return self.matrix.shape[1]
+
+    def matrix_of(self, columns: Columns, domain: Ints) -> Floats:
+        """`matrix` for any other rows, with zeros where `domain` is -1."""
+        matrix = np.zeros((len(domain), self.size))
+        applied = rows_by_domain(domain, len(self.bases), domain >= 0)
+        for basis, rows in zip(self.bases, applied, strict=True):
+            if basis:
+                _fill(matrix, basis, columns, rows, self.live)
+        return matrix
 
     def to_coefficients(self) -> Floats:
         """For each domain, `Basis.to_coefficients`, padded with zeros."""
@@ -77,7 +104,11 @@ class PredictorPlan:
 
 
 def rows_of(table: Table, rows: Ints | slice) -> Columns:
-    return lambda name: table.column(name).take(rows)  # type: ignore[arg-type]
+    return some_rows(table.column, rows)
+
+
+def some_rows(columns: Columns, rows: Ints | slice) -> Columns:
+    return lambda name: columns(name).take(rows)  # type: ignore[arg-type]
 
 
 def is_live(table: Table, factor: Factor) -> bool:
@@ -90,7 +121,7 @@ def make_traceable(chain: Chain, factors: Sequence[Factor]) -> Chain:
     fixed = [
         name
         for factor in factors
-        if is_live(table, factor) and not _can_trace(table, factor)
+        if is_live(table, factor) and not can_trace(table, factor)
         for name in factor.columns
     ]
     return settle(chain, fixed)
@@ -98,7 +129,7 @@ def make_traceable(chain: Chain, factors: Sequence[Factor]) -> Chain:
 
 def trace_factor(table: Table, factor: Factor, state: Mapping[str, Any] | None = None) -> Traced:
     """A live factor, as a function of one row's columns."""
-    if not _can_trace(table, factor):
+    if not can_trace(table, factor):
         moving = [name for name in factor.columns if table.moves(name)]
         raise SurveyError(
             f"The term {factor.expr!r} reads {listing(map(repr, moving))}, whose imputed values "
@@ -114,9 +145,10 @@ def plan_predictors(
     fitted: Sequence[Ints],
     applied: Sequence[Ints] | None = None,
     key: str = "x",
+    also_live: Sequence[Factor] = (),
 ) -> PredictorPlan:
     """For each domain, settle a basis on the rows `fitted` and evaluate it on `applied`."""
-    live = [factor for factor in formula.factors if is_live(table, factor)]
+    live = [factor for factor in formula.factors if is_live(table, factor) or factor in also_live]
     applied = fitted if applied is None else applied
     bases: list[Basis | None] = []
     refused: dict[int, SurveyError] = {}
@@ -127,14 +159,14 @@ def plan_predictors(
         except SurveyError as error:
             bases.append(None)
             refused[domain] = error
-    size = max((basis.size for basis in bases if basis), default=1)
+    size = max([1, *(basis.size for basis in bases if basis)])
     matrix = empty((len(table), size))
     if len(applied) > 1 or len(applied[0]) < len(table) or refused:
         matrix[:] = 0
     for domain, (basis, rows) in enumerate(zip(bases, applied, strict=True)):
         try:
             if basis:
-                _fill(matrix, basis, table, rows, live)
+                _fill(matrix, basis, table.column, rows, live)
         except SurveyError as error:
             bases[domain], refused[domain] = None, error
     if not live:
@@ -159,8 +191,9 @@ def plan_predictors(
         _stacked([basis and basis.centre for basis in bases], size, 1),
         _stacked([basis and basis.whitening for basis in bases], size, 2),
         key,
+        tuple(dict.fromkeys(tuple(f in term for f in live) for term in formula.terms)),
     )
-    return PredictorPlan(predictors, matrix, bases, refused)
+    return PredictorPlan(predictors, matrix, bases, refused, live)
 
 
 def rows_by_domain(domain: Ints, count: int, chosen: Bools) -> list[Ints]:
@@ -171,17 +204,22 @@ def rows_by_domain(domain: Ints, count: int, chosen: Bools) -> list[Ints]:
     return np.split(rows[np.argsort(domain[rows], kind="stable")], ends)
 
 
-def _fill(matrix: Floats, basis: Basis, table: Table, rows: Ints, live: Sequence[Factor]) -> None:
+def _fill(
+    matrix: Floats, basis: Basis, columns: Columns, rows: Ints, live: Sequence[Factor]
+) -> None:
     # Plain columns go in pieces that stay in the cache; formulaic prefers all rows at once.
     step = _ROWS_AT_ONCE if basis.spec is None else max(len(rows), 1)
     convert: Callable[[Floats], Floats] = np.asarray if live else basis.whiten
     for start in range(0, len(rows), step):
-        part = slice(start, start + step) if len(rows) == len(table) else rows[start : start + step]
+        part = (
+            slice(start, start + step) if len(rows) == len(matrix) else rows[start : start + step]
+        )
         length = min(step, len(rows) - start)
-        matrix[part, : basis.size] = convert(basis.raw(rows_of(table, part), length, live))
+        matrix[part, : basis.size] = convert(basis.raw(some_rows(columns, part), length, live))
 
 
-def _can_trace(table: Table, factor: Factor) -> bool:
+def can_trace(table: Table, factor: Factor) -> bool:
+    """Whether a kernel can evaluate the factor on one row."""
     if not all(table.column(name).is_numeric for name in factor.columns):
         return False
     try:

@@ -1,0 +1,340 @@
+"""A `Model`, settled on the complete rows of one table and ready for the rows of any."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from .._errors import ConvergenceError, SurveyError, counted, listing, suggestion
+from ..design.codes import Bools, Floats, Ints
+from ..design.column import Column
+from ..engine.arrays import Array
+from ..engine.basis import Basis
+from ..engine.families import AbstractFamily, Binomial, Drawn, Gaussian, Multinomial, Ordinal
+from ..engine.formula import Columns
+from ..engine.predictors import (
+    PredictorPlan,
+    can_trace,
+    is_live,
+    plan_predictors,
+    rows_by_domain,
+    some_rows,
+)
+from ..engine.response import response_column
+from ..engine.sums import View, plan_view
+from ..engine.table import Table
+from .cells import Cells, plan_cells
+from .conditional import Regression, Space
+from .models import Model
+
+
+@dataclasses.dataclass(frozen=True)
+class PlannedModel:
+    model: Model
+    conditional: Regression
+    plan: PredictorPlan
+    cells: Cells
+    table: Table  # the one that it is fitted to
+    complete: Bools  # the rows that it is fitted to
+    terms: list[str]  # for `Space.report`
+
+    @property
+    def column(self) -> Column:
+        """The item. Its `with_values` gives imputed values their labels."""
+        return self.table.column(self.model.item)
+
+    def fitting_view(self) -> View:
+        """The complete rows by cell, for `conditional.fit`."""
+        reads = [self.model.item, *self.conditional.reads]
+        return self._view(self.table, self.complete, reads, self.cells.code, self.plan.extra)
+
+    def view(self, table: Table, rows: Bools, reads: Sequence[str] = ()) -> View:
+        """Rows of any table by cell, with what `conditional.linear` needs and with `reads`."""
+        for name in self.model.formula.predictors:
+            way_on = "Impute it first, or leave it out of the formula."
+            table.require_complete(name, rows, f"a predictor of {self.model.item!r}", way_on)
+        cell = self.cell_of(table, rows)
+        extra = {self.plan.predictors.key: self.plan.matrix_of(table.column, cell)}
+        return self._view(table, rows, [*reads, *self.conditional.reads], cell, extra)
+
+    def _view(
+        self, table: Table, rows: Bools, reads: list[str], cell: Ints, extra: dict[str, Floats]
+    ) -> View:
+        return plan_view(table, rows, reads, domain=cell, count=self.cells.count, extra=extra)
+
+    def cell_of(self, table: Table, rows: Bools) -> Ints:
+        """The cell of each of `rows` in any table, by its labels, and -1 for the other rows."""
+        if not self.model.cells:
+            return np.where(rows, 0, -1)
+        theirs = plan_cells(table, self.model.cells, rows)
+        known = {labels: cell for cell, labels in enumerate(_labels(self.cells))}
+        cell = np.array([*(known.get(labels, -1) for labels in _labels(theirs)), -1])
+        unknown = [f"({theirs.name(k)})" for k in np.flatnonzero(cell[:-1] < 0).tolist()]
+        if unknown:
+            raise SurveyError(
+                f"{self.model.item!r} cannot be imputed: there is no respondent in the cell "
+                f"{listing(unknown)}. Merge cells, or use fewer `cells` columns."
+            )
+        return cell[theirs.code]
+
+    def linear(self, params: Array, columns: Columns, cell: Ints) -> Floats:
+        """η on the host, for rows that all have a cell: rows, or rows × levels."""
+        size, levels = self.plan.size, _predictors_per_row(self.conditional)
+        slopes = np.asarray(params)[:, :-1].reshape(self.cells.count, levels, size)
+        eta = np.empty((len(cell), levels))
+        groups = rows_by_domain(cell, self.cells.count, cell >= 0)
+        for basis, rows, own in zip(self.plan.bases, groups, slopes, strict=True):
+            if basis and len(rows):
+                part = slice(None) if len(rows) == len(cell) else rows
+                raw = basis.raw(some_rows(columns, part), len(rows))
+                eta[part] = raw @ (basis.to_coefficients @ own[:, : basis.size].T)
+        return eta if self.conditional.family.has_levels else eta[:, 0]
+
+    def quantile(self, u: Floats, eta: Floats, log_sigma: Floats) -> Drawn:
+        """Draws on the model's scale, with their log density there."""
+        drawn = self.conditional.family.quantile(u, eta, np.exp(log_sigma))
+        levels = self.conditional.levels
+        if levels is None:
+            return drawn
+        return drawn._replace(value=np.asarray(levels)[drawn.value.astype(np.intp)])
+
+
+def plan_model(
+    model: Model,
+    table: Table,
+    *,
+    rows: Bools | None = None,
+    others: Sequence[Table] = (),
+    drawn: Collection[str] = (),
+    key: str = "x",
+    sigma: bool = True,
+) -> PlannedModel:
+    """Settle a model's cells, levels, columns and start. `model.columns` must not be lent.
+
+    Args:
+        rows: Those to fit on. By default, the active ones with no gap in the formula's columns.
+        others: Further tables that it will be evaluated on, whose columns may move.
+        drawn: Predictors whose values a kernel will be given draw by draw.
+        key: The name of its matrix in `Row.extra`.
+        sigma: False holds σ at 1, which gives least squares even where the fit is exact.
+    """
+    formula, item = model.formula, model.item
+    assert formula.response is not None
+    if rows is None:
+        rows = table.active & ~np.any([table.column(name).gaps for name in formula.columns], axis=0)
+    for name in formula.columns:
+        table.column(name).require_no_infinite(rows)
+    if not (rows & table.visible).any():
+        raise SurveyError(
+            f"The model {formula.text!r} cannot be fitted: no row is complete in "
+            f"{listing(map(repr, formula.columns))}. Check the columns, or use fewer of them."
+        )
+    cells = plan_cells(table, model.cells, rows)
+    family = model.family_for(table.column(item))
+    y, levels, labels = _response(model, table, family, rows)
+    fitted = rows_by_domain(cells.code, cells.count, rows & table.visible)
+    live = [
+        factor
+        for factor in formula.factors
+        if any(is_live(other, factor) for other in others)
+        or (set(factor.columns) & set(drawn) and not model.cells and can_trace(table, factor))
+        or (factor.is_column and factor.expr in drawn and table.column(factor.expr).is_numeric)
+    ]
+    applied = rows_by_domain(cells.code, cells.count, rows)
+    plan = plan_predictors(table, formula, fitted, applied, key, live)
+    fixed = ({} if sigma or not family.has_sigma else {"sigma": 1.0}) | model.fixed
+    parts, starts, known = [], [], {"sigma"} if family.has_sigma else set[str]()
+    for cell, (basis, chosen) in enumerate(zip(plan.bases, fitted, strict=True)):
+        try:
+            if basis is None:
+                raise plan.refused.get(cell, SurveyError(f"Nobody reported {item!r}. Merge cells."))
+            names, to_raw = _terms(family, basis, labels)
+            known |= set(names)
+            parts.append(_constrain(family, basis, plan.size, names, to_raw, fixed))
+            x = basis.whiten(basis.raw(some_rows(table.column, chosen), len(chosen)))
+            x = np.pad(x, ((0, 0), (0, plan.size - basis.size)))
+            weight = abs(table.weight[chosen])
+            starts.append(_start(model, family, parts[-1], x, y[chosen], weight, labels))
+        except SurveyError as error:
+            if not model.cells:
+                raise
+            raise type(error)(f"In the cell ({cells.name(cell)}): {error}") from error
+    for name in sorted(fixed.keys() - known):
+        raise SurveyError(
+            f"`fixed` names {name!r}, but the parameters of {formula.text!r} are "
+            f"{listing(map(repr, sorted(known)), 12)}.{suggestion(name, sorted(known))}"
+        )
+    terms = [
+        f"{cells.name(cell)}: {name}" if model.cells else name
+        for cell, part in enumerate(parts)
+        for name in part.names
+    ]
+    space = _space(parts)
+    start = space.params(space.free(np.array(starts)))
+    conditional = Regression(item, model.scale, space, start, plan.predictors, levels, family)
+    return PlannedModel(model, conditional, plan, cells, table, rows, terms)
+
+
+class _Free(NamedTuple):
+    """One cell's part of a `Space`."""
+
+    names: list[str]
+    axes: Floats
+    origin: Floats
+    to_terms: Floats
+    term_origin: Floats
+
+    @property
+    def has_sigma(self) -> bool:
+        return bool(self.axes[-1].any())
+
+
+def _labels(cells: Cells) -> list[tuple[Any, ...]]:
+    return list(zip(*(column.to_series() for column in cells.examples), strict=True))
+
+
+def _predictors_per_row(conditional: Regression) -> int:
+    levels = conditional.levels
+    return len(levels) - 1 if levels is not None and conditional.family.has_levels else 1
+
+
+def _response(
+    model: Model, table: Table, family: AbstractFamily, rows: Bools
+) -> tuple[Floats, Floats | None, list[str]]:
+    """The response as the family takes it, and a discrete item's values and labels."""
+    column = table.column(model.item)
+    assert model.formula.response is not None
+    if model.scale.name:
+        column.require_numeric(f"np.{model.scale.name}")
+    y = response_column(table, model.formula.response, family, rows).values
+    if not family.is_discrete:
+        return y, None, []
+    if isinstance(family, Binomial) and (y[rows] % 1).any():
+        raise SurveyError(
+            f"A binomial item must be 0 or 1, but {model.item!r} has values between. Recode it, "
+            "or choose another `family`."
+        )
+    reported = column.take(np.flatnonzero(table.active & ~column.gaps))
+    levels = np.unique(reported.values)
+    labels = [str(label) for label in reported.classes[1]]
+    if len(levels) < 2:
+        raise SurveyError(
+            f"Every respondent has {labels[0]} for {model.item!r}, so its model cannot be fitted. "
+            "Fill its gaps with that value instead."
+        )
+    return np.searchsorted(levels, column.values) * 1.0, levels, labels
+
+
+def _terms(family: AbstractFamily, basis: Basis, labels: list[str]) -> tuple[list[str], Floats]:
+    """`glm`'s terms, and the matrix that takes them to the coefficients of each level's η."""
+    others, eye = len(labels) - 1, np.eye(basis.size)
+    if isinstance(family, Multinomial):
+        names = [f"{label}: {name}" for label in labels[1:] for name in basis.names]
+        return names, np.eye(len(names))
+    if isinstance(family, Ordinal):
+        cuts = [f"{low}|{high}" for low, high in itertools.pairwise(labels)]
+        common = np.tile(-eye[:, 1:], (others, 1))
+        return basis.names[1:] + cuts, np.hstack([common, np.kron(np.eye(others), eye[:, :1])])
+    return basis.names, eye
+
+
+def _constrain(
+    family: AbstractFamily,
+    basis: Basis,
+    size: int,
+    names: list[str],
+    to_raw: Floats,
+    fixed: dict[str, float],
+) -> _Free:
+    """Orthonormal coordinates for the terms that are not fixed."""
+    to_whitened = np.zeros((size, basis.size))
+    to_whitened[: basis.size] = np.linalg.inv(basis.to_coefficients)
+    levels = len(to_raw) // basis.size if basis.size else 1
+    to_params = np.zeros((levels * size + 1, len(names) + 1))
+    to_params[:-1, :-1], to_params[-1, -1] = np.kron(np.eye(levels), to_whitened) @ to_raw, 1
+    free = [name not in fixed for name in names] + [family.has_sigma and "sigma" not in fixed]
+    held = to_params @ [*(fixed.get(name, 0) for name in names), np.log(fixed.get("sigma", 1))]
+    axes, triangle = np.linalg.qr(to_params[:, free])
+    axes[~to_params[:, free].any(axis=1)] = 0
+    to_terms = linalg.solve_triangular(triangle, np.eye(len(triangle))) if any(free) else triangle
+    names = list(itertools.compress([*names, "sigma"], free))
+    return _Free(names, axes, held - axes @ (axes.T @ held), to_terms, -to_terms @ axes.T @ held)
+
+
+def _space(parts: list[_Free]) -> Space:
+    """A cell that lacks some columns leaves its first coordinates unused, so σ is always last."""
+    size = max(len(part.names) for part in parts)
+
+    def stacked(arrays: list[Floats], axes: int) -> NDArray[Any]:
+        return np.array(
+            [
+                np.pad(x, [(0, 0)] * (x.ndim - axes) + [(size - x.shape[-1], 0)] * axes)
+                for x in arrays
+            ]
+        )
+
+    return Space(
+        stacked([part.axes for part in parts], 1),
+        np.array([part.origin for part in parts]),
+        stacked([part.to_terms for part in parts], 2),
+        stacked([part.term_origin for part in parts], 1),
+        (np.arange(size) == size - 1) & parts[0].has_sigma,
+        np.flatnonzero(stacked([np.ones(len(part.names)) for part in parts], 1)),
+    )
+
+
+def _start(
+    model: Model,
+    family: AbstractFamily,
+    free: _Free,
+    x: Floats,
+    y: Floats,
+    weight: Floats,
+    labels: list[str],
+) -> Floats:
+    """Least squares for a gaussian model. For the others, the nearest to a constant η."""
+    root = np.sqrt(weight / weight.sum())
+    if family.is_discrete:
+        shares = np.bincount(y.astype(np.intp), root**2, len(labels))
+        if not shares.all():
+            raise ConvergenceError(
+                f"The model {model.formula.text!r} is not identified: none of its "
+                f"{counted(len(y), 'complete row')} has {labels[shares.argmin()]}. Merge that "
+                "level with another, or use wider `cells`."
+            )
+        below = np.cumsum(shares)[:-1]
+        odds = below / (1 - below) if isinstance(family, Ordinal) else shares[1:] / shares[0]
+        target = np.log(odds)[:, None] * np.ones(len(y))
+    elif isinstance(family, Gaussian):
+        target = y[None]
+    else:
+        target = np.full((1, len(y)), np.log(max(root**2 @ y, 1e-300)))
+    # With x = QR, each level's squares are those of Q'target − R slopes.
+    q, r = np.linalg.qr(x * root[:, None])
+    to_fitted = np.kron(np.eye(len(target)), r)
+    wanted = ((target * root) @ q).ravel() - to_fitted @ free.origin[:-1]
+    params = free.origin + free.axes @ np.linalg.lstsq(to_fitted @ free.axes[:-1], wanted)[0]
+    if free.has_sigma:
+        eta = x @ params[:-1]
+        residual, size = (
+            (y - eta, abs(y).max())
+            if isinstance(family, Gaussian)
+            else (
+                y / np.exp(eta) - 1,
+                1.0,
+            )
+        )
+        spread = np.linalg.norm(root * residual)
+        if not spread > 1e-13 * size:
+            raise ConvergenceError(
+                f"The model {model.formula.text!r} fits its {counted(len(y), 'complete row')} "
+                "exactly, so its sigma is not identified. Use fewer terms, or wider `cells`."
+            )
+        params[-1] = np.log(spread)
+    return params
