@@ -10,7 +10,13 @@ from ._survey import Survey as Survey
 from .engine.options import options as options
 from .imputation.fefi import FEFI as FEFI
 from .imputation.fhdi import FHDI as FHDI
+from .imputation.hot_deck import HotDeck as HotDeck
+from .imputation.mean import MeanImputer as MeanImputer
 from .imputation.models import Density as Density, Model as Model
+from .imputation.multiple import MultipleImputer as MultipleImputer
+from .imputation.own_imputer import EquationImputer as EquationImputer
+from .imputation.ratio import RatioImputer as RatioImputer
+from .imputation.regression import RegressionImputer as RegressionImputer
 from .io.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test

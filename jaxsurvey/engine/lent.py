@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 
 from ..design.codes import Bools, crossed, firsts
 from .arrays import Array, along, bucket, index, padded, segment_sum, take
+from .normal import Node, Normal, with_node
 from .pairs import Tiles, plan_tiles
 from .row import Row, RowFunction
 from .rows import Lender
@@ -51,24 +52,28 @@ class Lent(eqx.Module):
         def pair(mine: tuple[Any, ...], theirs: tuple[Any, ...]) -> Any:
             (row, takes, shift, settled, features), (values, offset, offered) = mine, theirs
             if shift is None:
-                row = self._holding(row, takes, values)
+                row = self._holding(row, takes, values, values)
             else:
-                row = self._holding(row, takes, lender.value(shift + offset)[None])
-                row = row._replace(
-                    settled=row.settled | {self.names[0]: lender.value(settled + values[0])}
-                )
+                now, then = lender.value(shift + offset), lender.value(settled + values[0])
+                row = self._holding(row, takes, now[None], then[None])
+            if isinstance(features, Normal):
+                row = with_node(row, self.names[0], Node(features, offered))
             factor = lender.affinity(features, offered) if lender.affinity else 1.0
             return jax.tree.map(lambda value: factor * value, function(row))
 
         theirs = (jnp.asarray(self.offered), lender.offset, lender.offered)
         return self.tiles.sum(pair, (own, takes, shift, self.shift, features), theirs, fraction)
 
-    def _holding(self, row: Row, takes: jax.Array, values: jax.Array) -> Row:
-        lent = {
-            name: jnp.where(takes[k], values[k], row.columns[name])
-            for k, name in enumerate(self.names)
-        }
-        return row._replace(columns=row.columns | lent)
+    def _holding(self, row: Row, takes: jax.Array, values: jax.Array, settled: jax.Array) -> Row:
+        """The row with an offer's values, and with what those are at the design weights."""
+
+        def merged(own: dict[str, Any], offered: jax.Array) -> dict[str, Any]:
+            lent = ((k, name) for k, name in enumerate(self.names) if name in own)
+            return own | {name: jnp.where(takes[k], offered[k], own[name]) for k, name in lent}
+
+        return row._replace(
+            columns=merged(row.columns, values), settled=merged(row.settled, settled)
+        )
 
     def _from_moments(
         self,
@@ -98,7 +103,7 @@ class Lent(eqx.Module):
             origin = centre if shift is None else centre + shift
 
             def at(point: jax.Array) -> Any:
-                return function(self._holding(row, takes, point))
+                return function(self._holding(row, takes, point, point))
 
             def bend(axis: jax.Array, other: jax.Array) -> Any:
                 return jax.jvp(lambda x: jax.jvp(at, (x,), (axis,))[1], (origin,), (other,))[1]
@@ -126,7 +131,9 @@ def plan_lent(
     recipient = np.flatnonzero(recipients)
     group = pool.group[recipient]
     kind, count = np.arange(len(recipient)), len(recipient)
-    if not (rows.extra or rows.settled or lender.affinity):
+    # A value that moves tells recipients apart, unless the offers replace it in all of them.
+    moving = any(name not in names or not pool.lends[name][group].all() for name in rows.settled)
+    if not (rows.extra or moving or lender.affinity or lender.shift is not None):
         keys = [group] if rows.place is None else [group, rows.place[recipient]]
         for name, values in rows.columns.items():
             lent = pool.lends[name][group] if name in names else False

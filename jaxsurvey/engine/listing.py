@@ -14,10 +14,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Float, Int
 from numpy.typing import NDArray
 
-from .._errors import SurveyError, listing
+from .._errors import listing
+from .._limits import require_within
 from ..design.codes import Bools, Ints, crossed, firsts, members, runs, starts
 from ..design.column import Column
 from .arrays import Array, bucket, divide, index, padded, segment_sum, take
@@ -27,10 +28,21 @@ from .rows import Rows
 from .solver import Solver
 from .table import Change, Pool, Role, Table
 
-MOST_ROWS = 50_000_000
 _FEW_VALUES = 8
 
 Key: TypeAlias = Callable[[Column], NDArray[Any]]
+
+
+@final
+class _Pin(AbstractStep):
+    """Gives a column that moves the values that its divided rows took from the offers."""
+
+    taken: dict[str, tuple[Bool[Array, " rows"], Float[Array, " rows"]]]
+
+    def __call__(self, rows: Rows, solver: Solver) -> Rows:
+        for name, (takes, values) in self.taken.items():
+            rows = rows.set(name, jnp.where(takes, values, rows.values[name]))
+        return rows
 
 
 @final
@@ -168,7 +180,7 @@ def _settle(chain: Chain, place: int, keys: Mapping[str, Key | None]) -> Chain:
         place,
     )
     offer = np.where(group < 0, -1, first[group])
-    return chain.then(step, About(), _change(table, place, parent, offer, rest))
+    return _divide(chain, step, place, parent, offer, rest)
 
 
 def _write_out(chain: Chain, place: int, recipients: Bools) -> Chain:
@@ -186,29 +198,43 @@ def _write_out(chain: Chain, place: int, recipients: Bools) -> Chain:
     rest = dataclasses.replace(pool, group=group, lends=lends)
     shifted = None if pool.values else next(iter(pool.lends))
     step = _WriteOut(index(parent, len(table)), index(offer, len(offer_group)), place, shifted)
-    return chain.then(step, About(), _change(table, place, parent, offer, rest))
+    return _divide(chain, step, place, parent, offer, rest)
+
+
+def children(table: Table, sizes: Ints) -> tuple[Ints, Ints]:
+    """Each new row's parent and its place among its siblings, padded with a parent of -1."""
+    # Old padding goes, or the rows would grow by a bucket at each step of a long chain.
+    is_padding = ~table.shown & ~table.active & (np.asarray(table.rows.chance) == 0)
+    parent, order = runs(np.where(is_padding, 0, sizes))
+    return padded(parent, bucket(len(parent)), -1), padded(order, bucket(len(parent)))
 
 
 def _children(table: Table, pool: Pool, sizes: Ints) -> tuple[Ints, Ints]:
-    """Each new row's parent and its place among its siblings, padded."""
     total = int(sizes.sum())
-    if total > max(MOST_ROWS, 2 * len(table)):
-        raise SurveyError(
-            f"This needs a row for each recipient and donor of {listing(map(repr, pool.lends))}: "
-            f"{total:,} rows, and the limit is {MOST_ROWS:,}. Impute with fewer rows for each "
-            "recipient (`FHDI` in place of `FEFI`, or `keep=`), or in smaller `cells`."
+    if total > 2 * len(table):
+        require_within(
+            "rows",
+            total,
+            f"That is one for each recipient and donor of {listing(map(repr, pool.lends))}. Impute "
+            "in smaller `cells`, or with few rows for each recipient (`FHDI`, or `keep=`).",
         )
-    parent, order = runs(sizes)
-    return padded(parent, bucket(total), -1), padded(order, bucket(total))
+    return children(table, sizes)
 
 
-def _change(table: Table, place: int, parent: Ints, offer: Ints, rest: Pool) -> Change:
+def _divide(
+    chain: Chain, step: AbstractStep, place: int, parent: Ints, offer: Ints, rest: Pool
+) -> Chain:
     """Each divided row takes the values and the donor of `offer`."""
+    table = chain.table
     pool = table.pools[place]
-    filled = {}
+    filled: dict[str, Column] = {}
+    taken: dict[str, tuple[Array, Array]] = {}
     for name, offered in pool.values.items():
         own = table.column(name).take(parent)
         takes = (offer >= 0) & pool.lends[name][pool.offer_group[offer]]
         filled[name] = own.with_values(np.where(takes, offered[offer], own.values))
+        if table.moves(name):
+            taken[name] = takes, np.where(takes, offered[offer], 0)
     donor = np.where(offer >= 0, pool.donor[offer], -1)
-    return Change(parent, filled, donor=donor, replaced={place: rest})
+    chain = chain.then(step, About(), Change(parent, filled, donor=donor, replaced={place: rest}))
+    return chain.then(_Pin(taken), About()) if taken else chain

@@ -23,6 +23,7 @@ from ..design.variance import inner, sum_rows
 from .arrays import Array, divide, to_host
 from .batches import batch_size, gathered, resident
 from .chain import Chain
+from .compile import kernel
 from .lent import Lent
 from .pipeline import Probe
 from .program import Program
@@ -100,7 +101,7 @@ def _derivatives(chain: Chain, program: Program, terms: int) -> list[Probe]:
     return jax.tree.map(np.transpose, found)
 
 
-@jax.jit
+@kernel()
 def _passes(
     program: Program, weights: tuple[Array, ...], probes: list[Probe], chosen: Array
 ) -> list[Probe]:
@@ -128,7 +129,7 @@ def _over_offers(
     return direct, within
 
 
-@jax.jit
+@kernel()
 def _moments(
     program: Program, pools: tuple[Lent, ...], rows: Rows
 ) -> list[tuple[jax.Array, jax.Array]]:

@@ -17,6 +17,7 @@ from ..engine.arrays import Array
 from ..engine.chain import About, Chain
 from ..engine.domains import Domains, select
 from ..engine.evaluate import Task, evaluate, point_estimate
+from ..engine.normal import node_of
 from ..engine.program import AbstractTotals
 from ..engine.row import Row
 from ..results.estimate import Estimate
@@ -31,6 +32,7 @@ class Cdf(AbstractTotals):
 
     An imputed value that moves with the weights has no derivative inside an indicator, so its
     move enters through a kernel: 1{y⁰ ≤ t} − K(t − y⁰)(y − y⁰). That leaves the estimate as it is.
+    A value from a normal law needs no kernel: it enters by the normal CDF.
 
     Reference: Chen, Rao and Sitter (2000), Statistica Sinica 10, 1153-1169, Theorem 3.
     """
@@ -45,7 +47,9 @@ class Cdf(AbstractTotals):
             points = self.points[row.domain, k]
             settled = row.settled.get(name, row.columns[name])
             share = 1.0 * (settled <= points)
-            if name in row.settled:
+            if node := node_of(row, name):
+                share = node.indicator(points)
+            elif name in row.settled:
                 density = jax.scipy.stats.norm.pdf(points, settled, self.bandwidths[k])
                 share -= density * (row.columns[name] - settled)
             shares.append(share)

@@ -23,7 +23,9 @@ from ..engine.evaluate import Task, evaluate
 from ..engine.program import AbstractTotals
 from ..engine.row import Row
 from ..results.hypothesis import Test, f_test
+from ..results.layout import Layout
 from .means import WEIGHT_ADVICE
+from .pooling import Found, pooled_outcome
 
 
 @final
@@ -41,30 +43,40 @@ class _CellShares(AbstractTotals):
 
 
 def chisq(chain: Chain, a: object, b: object, by: object, missing: object) -> Test:
+    """After multiple imputation, this tests the pooled table with its pooled covariance."""
     names = arguments.name(a, "a"), arguments.name(b, "b")
-    domains = select(chain, names, by, missing, classes=names)
-    down, across = (domains.levels(name)[0] for name in names)
-    estimator = _CellShares(down, across, names)
-    shares = evaluate(
-        Task(domains, domains.view(names), estimator, About("The table", WEIGHT_ADVICE))
-    )
-    tables = shares.value.reshape(domains.count, len(down), len(across))
-    found = np.full((2, domains.count), np.nan)
+    shares, layout = pooled_outcome(chain, lambda one: _cell_shares(one, names, by, missing))
+    present, first = np.unique(layout.domain, return_index=True)
+    labels = {name: x.iloc[present].reset_index(drop=True) for name, x in layout.by.items()}
+    tables = shares.value.reshape(len(present), len(set(layout.factors)), -1)
+    design_df = np.minimum.reduceat(layout.df, first)
+    found = np.full((2, len(present)), np.nan)
     covariance, cells = shares.covariance(diagonal=False), tables[0].size
     for domain, table in enumerate(tables):
         own = slice(domain * cells, (domain + 1) * cells)
         try:
-            if domains.df[domain] < 1:
+            if design_df[domain] < 1:
                 raise SurveyError("no degrees of freedom are left")
             found[:, domain] = _rao_scott(table, covariance[own, own])
         except SurveyError as error:
             message = f"{names[0]!r} and {names[1]!r} cannot be tested: {error}."
-            if not domains.labels:
+            if not labels:
                 raise SurveyError(f"{message} Use other columns or a wider domain.") from None
-            warn(f"In the domain ({domains.name(domain)}), {message}")
+            where = ", ".join(f"{name}={x.iloc[domain]}" for name, x in labels.items())
+            warn(f"In the domain ({where}), {message}")
     statistic, df = found
     title = f"Rao-Scott F test of the independence of {names[0]} and {names[1]}"
-    return f_test(title, statistic, df, df * domains.df, domains.labels)
+    return f_test(title, statistic, df, df * design_df, labels, layout.value_labels)
+
+
+def _cell_shares(chain: Chain, names: tuple[str, str], by: object, missing: object) -> Found:
+    domains = select(chain, names, by, missing, classes=names)
+    (down, rows), (across, columns) = map(domains.levels, names)
+    estimator = _CellShares(down, across, names)
+    task = Task(domains, domains.view(names), estimator, About("The table", WEIGHT_ADVICE))
+    terms = [f"{names[0]}={row}, {names[1]}={column}" for row in rows for column in columns]
+    factors = [str(row) for row in range(len(rows)) for _ in columns]
+    return Found(evaluate(task), Layout.of(domains, "Shares", terms, factors))
 
 
 def _rao_scott(table: Floats, covariance: Floats) -> tuple[float, float]:

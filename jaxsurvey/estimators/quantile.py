@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import final
 
 import jax
@@ -20,8 +19,10 @@ from .._errors import SurveyError, listing, warn
 from ..design.codes import Floats
 from ..engine.arrays import Array
 from ..engine.chain import About, Chain
+from ..engine.compile import kernel
 from ..engine.domains import Domains
 from ..engine.evaluate import Task, as_function, evaluate
+from ..engine.normal import node_of
 from ..engine.options import float64
 from ..engine.program import AbstractEstimator, Program
 from ..engine.row import Row
@@ -55,6 +56,25 @@ class _Quantile(AbstractEstimator):
         return value.reshape(share.shape) + self.slope * (share - jax.lax.stop_gradient(share))
 
 
+@dataclasses.dataclass(frozen=True)
+class Woodruff:
+    """The interval for the CDF at the quantile, taken back through the inverse CDF."""
+
+    invert: Inverse
+    share: Floats  # domains × columns × points
+    share_se: Floats
+    df: Floats
+
+    @float64()
+    def __call__(self, _: Summary | None, level: float) -> tuple[Floats, Floats]:
+        reach = (critical_t(self.df, level) * self.share_se).reshape(self.share.shape)
+        both = np.concatenate([self.share - reach, self.share + reach], axis=2)
+        within = (both >= -_SLACK) & (both <= 1 + _SLACK)
+        limits = np.where(within, self.invert(np.where(within, both, 0)), np.nan)
+        low, high = np.split(limits, 2, axis=2)
+        return low.ravel(), high.ravel()
+
+
 def quantile(chain: Chain, column: object, q: object, by: object, missing: object) -> Estimate:
     names = arguments.names(column, "column", required=True)
     wanted = arguments.finite_numbers(q, "q").ravel()
@@ -72,15 +92,7 @@ def quantile(chain: Chain, column: object, q: object, by: object, missing: objec
     terms = [f"{name} q{level:.10g}" for name in names for level in wanted]
     factors = [name for name in names for _ in wanted]
     layout = Layout.of(domains, f"Quantiles of {', '.join(names)}", terms, factors)
-
-    @float64()
-    def woodruff(_: Summary | None, level: float) -> tuple[Floats, Floats]:
-        reach = critical_t(layout.df, level) * share_se
-        both = np.concatenate([(share.value + s * reach).reshape(value.shape) for s in (-1, 1)], 2)
-        within = (both >= -_SLACK) & (both <= 1 + _SLACK)
-        low, high = np.split(np.where(within, invert(np.where(within, both, 0)), np.nan), 2, axis=2)
-        return low.ravel(), high.ravel()
-
+    woodruff = Woodruff(invert, share.value.reshape(value.shape), share_se, layout.df)
     low, high = woodruff(None, 0.95)
     se = (high - low) / (2 * critical_t(layout.df, 0.95))
     beyond = np.flatnonzero(np.isnan(se) & (layout.df >= 1) & ~share.unknown)
@@ -132,9 +144,14 @@ def _steps(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return values[last], np.maximum.accumulate(shares)
 
 
-@partial(jax.jit, static_argnums=3)
+@kernel(3)
 def _bisect_at_design(view: View, rows: Rows, shares: Array, names: Sequence[str]) -> jax.Array:
     return _bisect(view.bind(rows, at_design=True), names, shares)
+
+
+def _below(row: Row, name: str, points: jax.Array) -> jax.Array:
+    node = node_of(row, name)
+    return node.law.share_below(points) if node else 1.0 * (row.columns[name] <= points)
 
 
 def _bisect(sums: Sums, names: Sequence[str], shares: Array) -> jax.Array:
@@ -150,7 +167,7 @@ def _bisect(sums: Sums, names: Sequence[str], shares: Array) -> jax.Array:
         points = as_float(middle)
 
         def below(row: Row) -> jax.Array:
-            return 1.0 * (row.vector(names)[:, None] <= points[row.domain])
+            return jnp.array([_below(row, x, points[row.domain, k]) for k, x in enumerate(names)])
 
         share = sums.total(below) / size
         reached = (share >= shares - _SLACK) & (share > 0)
