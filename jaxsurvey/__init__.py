@@ -8,6 +8,8 @@ from ._errors import (
 from ._load import load as load
 from ._survey import Survey as Survey
 from .engine.options import options as options
+from .estimators.marginals import Distribution as Distribution
+from .estimators.truncated import Truncated as Truncated
 from .imputation.fefi import FEFI as FEFI
 from .imputation.fhdi import FHDI as FHDI
 from .imputation.hot_deck import HotDeck as HotDeck
@@ -20,5 +22,6 @@ from .imputation.regression import RegressionImputer as RegressionImputer
 from .io.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test
+from .weighting.callbacks import Callbacks as Callbacks
 from .weighting.own_weights import EquationWeights as EquationWeights
 from .weighting.propensity import Propensity as Propensity

@@ -32,6 +32,7 @@ from .estimators import (
     quantile,
     report,
 )
+from .estimators.truncated import Truncated, truncated_correlation
 from .io import export, write
 from .results import plots
 from .results.estimate import Estimate
@@ -325,9 +326,21 @@ class Survey:
 
     @float64()
     def correlation(
-        self, x: Names, y: Names, *, by: Names | None = None, missing: str = "raise"
+        self,
+        x: Names,
+        y: Names,
+        *,
+        truncated: Truncated | None = None,
+        by: Names | None = None,
+        missing: str = "raise",
     ) -> Estimate:
-        """Pearson's weighted correlation."""
+        """Pearson's weighted correlation.
+
+        With `truncated`, that of the whole population, where only units with `x` within limits
+        were sampled.
+        """
+        if truncated is not None:
+            return self._estimate(truncated_correlation, x, y, truncated, by, missing)
         return self._estimate(moments.correlation, x, y, by, missing)
 
     @float64()
