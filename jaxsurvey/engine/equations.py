@@ -10,7 +10,7 @@ Reference: Hansen, Heaton and Yaron (1996), Journal of Business and Economic Sta
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -53,6 +53,15 @@ class Moments(NamedTuple):
             / scale
         )
 
+    def unmoved(self) -> jax.Array:
+        """The combinations of the moments that the parameters cannot move, as columns."""
+        scale = jnp.sqrt(jnp.diagonal(self.spread, 0, 1, 2) / self.size[:, None])[..., None]
+        axes = jnp.linalg.qr(self.slope / scale, mode="complete")[0]
+        return axes[..., self.slope.shape[2] :] / scale
+
+
+MomentsFunction: TypeAlias = Callable[[jax.Array], Moments]
+
 
 def moments_at(sums: Sums, equation: ParamsFunction, params: jax.Array) -> Moments:
     def terms(row: Row) -> tuple[jax.Array, ...]:
@@ -67,12 +76,17 @@ def moments_at(sums: Sums, equation: ParamsFunction, params: jax.Array) -> Momen
 
 def gmm(sums: Sums, equation: ParamsFunction, start: Array, solver: Solver) -> jax.Array:
     """Each domain's iterated GMM estimate."""
+    return iterated_gmm(lambda params: moments_at(sums, equation, params), start, solver)
+
+
+def iterated_gmm(moments: MomentsFunction, start: Array, solver: Solver) -> jax.Array:
+    """The same, for a method that has a faster way to its `Moments` than row by row."""
 
     def residual(params: jax.Array) -> jax.Array:
-        found = moments_at(sums, equation, params)
+        found = moments(params)
         return (found.slope.mT @ found.weigh(found.total[..., None]))[..., 0]
 
-    return solver.root(residual, lambda: _gauss_newton(sums, equation, jnp.asarray(start)))
+    return solver.root(residual, lambda: _gauss_newton(moments, jnp.asarray(start)))
 
 
 def misfit(sums: Sums, equation: ParamsFunction, params: jax.Array, solver: Solver) -> jax.Array:
@@ -80,30 +94,23 @@ def misfit(sums: Sums, equation: ParamsFunction, params: jax.Array, solver: Solv
 
     Their Wald test, with the design's variance, is the over-identification test.
     """
-
-    def unmoved() -> jax.Array:
-        found = moments_at(sums, equation, params)
-        scale = jnp.sqrt(jnp.diagonal(found.spread, 0, 1, 2) / found.size[:, None])[..., None]
-        return (
-            jnp.linalg.qr(found.slope / scale, mode="complete")[0][..., params.shape[1] :] / scale
-        )
-
+    unmoved = solver.frozen(lambda: moments_at(sums, equation, params).unmoved())
     size, total = sums.total(lambda row: (jnp.ones(1), equation(params[row.domain], row)))
-    return jnp.einsum("dq,dqk->dk", total / size, solver.frozen(unmoved))
+    return jnp.einsum("dq,dqk->dk", total / size, unmoved)
 
 
-def _gauss_newton(sums: Sums, equation: ParamsFunction, start: jax.Array) -> jax.Array:
+def _gauss_newton(moments: MomentsFunction, start: jax.Array) -> jax.Array:
     """Come near the root: minimize U'V⁻¹U with V held, renew V, and repeat."""
 
     def renew(state: tuple[Any, ...]) -> tuple[Any, ...]:
         turn, params, _ = state
-        held = moments_at(sums, equation, params)
+        held = moments(params)
         weights = held.weigh(
             jnp.broadcast_to(jnp.eye(held.total.shape[1]), held.spread.shape), 1e-8
         )
 
         def climb(params: jax.Array) -> tuple[jax.Array, jax.Array]:
-            found = moments_at(sums, equation, params)
+            found = moments(params)
             weighed = jnp.einsum("dij,dj->di", weights, found.total)
             gradient = jnp.einsum("dqp,dq->dp", jax.lax.stop_gradient(found.slope), weighed)
             return -(found.total * weighed).sum(axis=1) / 2, -gradient
