@@ -253,12 +253,13 @@ def standard_normal_moments(lower: float, upper: float) -> tuple[float, float]:
     nodes, log_weights = _quadrature(*np.array([(lower - peak) / scale, (upper - peak) / scale, 1]))
     offset = scale * nodes
     chance = special.softmax(log_weights - peak * offset - offset**2 / 2)
-    return peak + chance @ offset, chance @ (offset - chance @ offset) ** 2
+    shift = float(chance @ offset)
+    return peak + shift, float(chance @ (offset - shift) ** 2)
 
 
 def log_difference(larger: Array, smaller: Array) -> jax.Array:
     """log(exp(larger) − exp(smaller))."""
-    return larger + jnp.log(-jnp.expm1(smaller - larger))
+    return jnp.log(-jnp.expm1(smaller - larger)) + larger
 
 
 def _quadrature(low: Floats, high: Floats, finest: Floats) -> tuple[Floats, Floats]:

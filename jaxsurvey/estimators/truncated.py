@@ -92,7 +92,7 @@ def truncated_correlation(
 ) -> Estimate:
     if not isinstance(truncated, Truncated):
         raise SurveyError(
-            f"`truncated` takes limits such as jaxsurvey.Truncated(upper=115), not {truncated!r:.60}."
+            f"`truncated` takes a jaxsurvey.Truncated(upper=…, lower=…), not {truncated!r:.60}."
         )
     names = (arguments.name(x, "x"), *arguments.names(y, "y", required=True))
     for name in names:
@@ -136,8 +136,8 @@ def _with_marginal(
     rows = np.arange(len(outcome.value)).reshape(domains.count, -1)
     rho, params, log_variance = (part.ravel() for part in np.split(rows, [len(names) - 1, -1], 1))
     # Near the edge where no maximum exists, ρ flattens toward ±1 and its own error looks small.
-    vague = np.flatnonzero(outcome.covariance(diagonal=True)[log_variance] > 1)
-    if len(vague):
+    vague = np.flatnonzero(outcome.covariance(diagonal=True)[log_variance] > 1).tolist()
+    if vague:
         where = f" for {listing(f'({domains.name(d)})' for d in vague)}" * bool(domains.labels)
         warn(
             f"The sample says little about the variance of {x!r} in the population{where}: the "

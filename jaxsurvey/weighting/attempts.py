@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import NDArray
 
 from .._errors import ConvergenceError, SurveyError, listing, warn
 from .._limits import require_within
@@ -212,7 +213,10 @@ def _independent(gram: Floats, among: Bools) -> Bools:
 
 
 def _check_columns(
-    unreachable: Sequence[str], slopes: Sequence[str], dropped: Sequence[str], on: Sequence[Term]
+    unreachable: NDArray[np.str_],
+    slopes: NDArray[np.str_],
+    dropped: NDArray[np.str_],
+    on: Sequence[Term],
 ) -> None:
     if not len(slopes):
         raise SurveyError(

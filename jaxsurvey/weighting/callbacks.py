@@ -94,7 +94,7 @@ class Callbacks(AbstractWeighting):
         self.method = arguments.choice(method, "method", _ADVICE)
         if self.attempt in self.on + self.auxiliary:
             raise SurveyError(
-                f"{self.attempt!r} is what the model explains. Leave it out of `on` and `auxiliary`."
+                f"{self.attempt!r} is what is modelled. Leave it out of `on` and `auxiliary`."
             )
 
     def plan(self, chain: Chain) -> Chain:
