@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,8 +38,6 @@ from .results import plots
 from .results.estimate import Estimate
 from .results.hypothesis import Test
 from .weighting import calibrate, subset
-
-Result = TypeVar("Result", Estimate, Test)
 
 
 class Survey:
@@ -120,7 +118,7 @@ class Survey:
     def _then(self, step: Callable[[Chain], Chain]) -> Survey:
         return self._of(self._chain.everywhere(step))
 
-    def _estimate(self, estimator: Callable[..., Result], *args: Any) -> Result:
+    def _estimate(self, estimator: Callable[..., Estimate], *args: Any) -> Estimate:
         return pooling.pooled(self._chain, lambda chain: estimator(chain, *args))
 
     def __repr__(self) -> str:
@@ -210,8 +208,9 @@ class Survey:
         _require(method, AbstractImputation, "impute", 'FHDI("income", using="age")')
         # Steps of one chain must not share their draws, even under one seed.
         earlier = sum(link.about.imputes for link in self._chain.links)
-        random = np.random.default_rng([arguments.whole_number(seed, "seed", 0), earlier])
-        return self._then(lambda chain: method.plan(chain, random))
+        entropy = [arguments.whole_number(seed, "seed", 0), earlier]
+        # Each completed sample of a multiple imputation gets the same random numbers.
+        return self._then(lambda chain: method.plan(chain, np.random.default_rng(entropy)))
 
     @cached_property
     @float64()
@@ -399,7 +398,7 @@ class Survey:
     @float64()
     def chisq(self, a: str, b: str, *, by: Names | None = None, missing: str = "raise") -> Test:
         """Rao and Scott's second-order F test that two columns are independent."""
-        return self._estimate(chisq.chisq, a, b, by, missing)
+        return chisq.chisq(self._chain, a, b, by, missing)
 
     @float64()
     def estimate(

@@ -9,6 +9,8 @@ import samples
 from catalogue import all_cases
 from numpy.testing import assert_allclose
 
+from jaxsurvey.engine.compile import Kernel
+
 CASES = all_cases()
 COMPILED = "/jax/core/compile/backend_compile_duration"
 
@@ -55,7 +57,11 @@ def result(case, data):
 def test_autodiff_equals_finite_differences(case, data, result):
     weights = data.w.to_numpy()
     assert_allclose(result.function(weights), result.value, rtol=1e-8, atol=1e-10)
-    assert_allclose(result.se, samples.design_se(result.influence, data), rtol=1e-8, atol=1e-10)
+    design_se = samples.design_se(result.influence, data)
+    if case.adds_variance:
+        assert (result.se > design_se).all()
+    else:
+        assert_allclose(result.se, design_se, rtol=1e-8, atol=1e-10)
     if case.smooth:
         direction, step = np.random.default_rng(1).normal(size=len(data)), 1e-4
         up, down = (result.function(weights * (1 + s * direction)) for s in (step, -step))
@@ -93,3 +99,22 @@ def test_new_data_of_the_same_shape_does_not_compile(case, result):
         other = case.run(samples.survey(case.data(1)), 1)
     assert seen == []
     assert (other.value != result.value).any()
+
+
+def test_every_kernel_lowers_for_cuda(case, data, monkeypatch):
+    """This needs no GPU, and fails on a host callback."""
+    calls, launch = {}, Kernel.__call__
+
+    def record(kernel, *args):
+        calls[kernel, jax.tree.structure(args)] = args
+        return launch(kernel, *args)
+
+    monkeypatch.setattr(Kernel, "__call__", record)
+    for survey in (samples.survey(data), samples.survey(data).replicate("jackknife")):
+        case.run(survey, 1)
+    assert len(calls) >= 2
+    with jax.enable_x64(True):
+        for (kernel, _), args in calls.items():
+            assert jax.export.export(kernel.jitted, platforms=["cuda"])(*args).platforms == (
+                "cuda",
+            )

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._errors import SurveyError
+from .._limits import require_within
 from .codes import Bools
 from .column import Column
 
@@ -58,6 +59,9 @@ class Condition:
             self._tree = ast.parse(f"({_PIECES.sub(rewrite, text)}\n)", mode="eval").body
         except SyntaxError as error:
             raise self._error(error.msg) from error
+        except (RecursionError, MemoryError, ValueError) as error:  # How Python's parser gives up.
+            raise self._error("it is nested too deeply, or holds a null character") from error
+        require_within("condition_depth", _depth(self._tree), "Make a column of its parts first.")
 
     def parts(self) -> Iterator[tuple[ast.expr, list[str]]]:
         """The comparisons that `and`, `or` and `not` join, each with the columns it reads."""
@@ -161,9 +165,16 @@ class Condition:
 
     def _error(self, cause: str) -> SurveyError:
         return SurveyError(
-            f"Cannot use the condition {self.text!r}: {cause}. Write it like "
+            f"Cannot use the condition {self.text!r:.200}: {cause}. Write it like "
             "\"age >= 20 and sex == 'f'\", with backticks around a name that has spaces."
         )
+
+
+def _depth(tree: ast.AST) -> int:
+    level, depth = [tree], 0
+    while level:
+        level, depth = [child for node in level for child in ast.iter_child_nodes(node)], depth + 1
+    return depth
 
 
 def _is_negation(node: ast.expr) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted, listing, warn
+from .._limits import require_within
 from .codes import Floats, Ints, firsts, runs, starts
 from .hadamard import hadamard
 from .replicates import CENTERS, Scheme, fay_coefficient
@@ -68,6 +69,7 @@ def generate(
     method = arguments.choice(method, "method", METHODS)
     center = arguments.choice(center, "center", CENTERS)
     count = None if n is None else arguments.whole_number(n, "n", 2)
+    require_within("replicates", count or 0)
     seed = arguments.whole_number(seed, "seed", 0)
     rho = fay_coefficient(fay)
     if rho and method != "brr":
@@ -99,6 +101,7 @@ def _jackknife(stage: Stage, lonely_psu: str, center: str) -> Generated:
             "The jackknife has no PSU to delete: every stratum was taken whole at the first "
             "stage. Leave out `replicate()`; linearization also counts the later stages."
         )
+    require_within("replicates", len(deleted), "With `n`, the jackknife deletes groups of PSUs.")
     others = np.maximum(stage.size - 1, 1)
     rscales = (inflation * (1 - stage.fraction) * others / stage.size)[stage.stratum[deleted]]
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, listing
+from .._limits import require_within
 from ..design.codes import Bools, Floats, Ints, crossed, firsts, ranks
 from ..design.column import Column
 from .chain import Chain
@@ -138,6 +139,7 @@ def _partition(chain: Chain, inside: Bools, visible: Bools, by: list[Column]) ->
     if not occurs.all():
         inside, count = inside & occurs[domain], int(occurs.sum())
         domain = np.maximum(np.cumsum(occurs) - 1, 0)[domain]
+    require_within("domains", count, "Check that `by` names classes, not amounts or ids.")
     unit, places = table.unit[seen], domain[seen]
     example = np.empty(count, dtype=np.intp)
     example[places] = np.arange(len(table))[seen]

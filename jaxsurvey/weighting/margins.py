@@ -12,6 +12,7 @@ import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, listing
+from .._limits import require_within
 from ..design.codes import Floats, Ints, crossed, firsts, sum_by
 from ..design.column import Column
 from ..design.rank import independent_columns
@@ -70,6 +71,8 @@ def read_margins(totals: object, population: object) -> list[Margin]:
                 f"The margins disagree on the population: {classes[0].name} sums to "
                 f"{sums[0]:,.10g} and {margin.name} to {total:,.10g}. Scale them to the same sum."
             )
+    size = len(amounts) + sum(len(margin.totals) for margin in classes)  # type: ignore[arg-type]
+    require_within("model_columns", size, "Merge classes in `totals`.")
     return classes + amounts
 
 

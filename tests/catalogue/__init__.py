@@ -16,6 +16,7 @@ class Case:
     is_total: bool = False  # it grows with the weights
     draws: bool = False  # the order of the rows changes what is drawn
     smooth: bool = True  # it has a true derivative, and replicates are its values
+    adds_variance: bool = False  # a part that its influence does not hold, such as B/m
     data: Callable = samples.made_up  # may add columns; its shape must not depend on the seed
 
 
