@@ -20,6 +20,7 @@ SPACES = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 GAPS = ("", "NA", ".")
 # Among numbers these are gaps too. Among labels they are labels.
 _GAP_AMONG_NUMBERS = r"(?i)^(-?nan|na|#?n/a|<na>|null|#null!|\.[a-z_])$"
+_FEW_LABELS = 60
 _GROUPERS = " '’\xa0\u2009\u202f"
 
 
@@ -88,6 +89,7 @@ class Cells:
         if not possible:
             best = max(fits.values(), key=lambda fit: int(fit[place].sum()))
             self._refuse_stray_text(distinct, place, best, ~best & ~gaps)
+            self._warn_of_spellings(distinct, place)
             return _labels(distinct, place)
         if gaps.all() and distinct.null_count < len(distinct):
             return _labels(distinct, place)
@@ -109,9 +111,8 @@ class Cells:
         if not all(map(_IS_NUMBER["."], first)):
             return None
         whole = not any("." in cell for cell in first)
-        if not whole and (notation.decimal or notation.delimiter) != (
-            "." if notation.decimal else ","
-        ):
+        has_points = notation.decimal == "." if notation.decimal else notation.delimiter == ","
+        if not (whole or has_points):
             return None
         try:
             numbers = pc.cast(text, pa.int64() if whole else pa.float64()).to_numpy()
@@ -144,6 +145,19 @@ class Cells:
                 f"{self._cell(distinct, place, stray)}{more}, among numbers. Correct it, list it "
                 "in `missing` if it means no answer, or name the column in `text` to read labels."
             )
+
+    def _warn_of_spellings(self, distinct: pa.Array, place: Ints) -> None:
+        """Among a few classes, "North" beside "NORTH" is more likely a slip than a class."""
+        spellings: dict[str, str] = {}
+        for at, label in enumerate(distinct.to_pylist() if len(distinct) <= _FEW_LABELS else ()):
+            key = unicodedata.normalize("NFKC", label or "").casefold().rstrip(".")
+            if len(key) > 2 and spellings.setdefault(key, label) != label:
+                cell = self._cell(distinct, place, np.arange(len(distinct)) == at)
+                warn(
+                    f"{cell}, and earlier rows {spellings[key]!r}. They are read as two labels: "
+                    "spell them alike if they are one, or name the column in `text` if not."
+                )
+                return
 
     def _decimal_mark(
         self, distinct: pa.Array, place: Ints, possible: list[str], notation: Notation

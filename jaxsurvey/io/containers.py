@@ -1,10 +1,9 @@
 """Telling a file's format, and unpacking gzip and zip files within the limits."""
 
 import gzip
+import shutil
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
 
 from .._errors import SurveyError, listing
 from .._limits import require_within
@@ -80,8 +79,11 @@ def format_of(file: Path, name: str) -> str:
 
 
 def unpack_gzip(file: Path, target: Path) -> None:
-    with gzip.open(file) as stream, target.open("wb") as out:
-        out.writelines(_chunks(stream, file.stat().st_size))
+    with file.open("rb") as packed, gzip.open(packed) as stream, target.open("wb") as out:
+        # The size that a gzip file declares wraps round at 4 GiB, so it is counted instead.
+        while chunk := stream.read(CHUNK):
+            require_unpackable(out.tell() + len(chunk), packed.tell())
+            out.write(chunk)
 
 
 def unpack_zip(file: Path, member: str | int | None, target: Path) -> str:
@@ -102,9 +104,9 @@ def unpack_zip(file: Path, member: str | int | None, target: Path) -> str:
                 "Name the one to read with `sheet`."
             )
         info = archive.getinfo(found[0])
-        require_unpackable(info.file_size, file.stat().st_size)
+        require_unpackable(info.file_size, min(info.compress_size + 1, file.stat().st_size))
         with archive.open(info) as stream, target.open("wb") as out:
-            out.writelines(_chunks(stream, file.stat().st_size))
+            shutil.copyfileobj(stream, out, CHUNK)  # It stops at the declared size.
     return found[0]
 
 
@@ -113,12 +115,3 @@ def require_unpackable(unpacked: int, packed: int) -> None:
     require_within("unpacked_bytes", unpacked, advice)
     if unpacked > _SMALL:
         require_within("unpack_ratio", unpacked // packed, advice)
-
-
-def _chunks(stream: IO[Any] | gzip.GzipFile, packed: int) -> Iterator[bytes]:
-    """Count while unpacking, since the size that a file declares may be false."""
-    total = 0
-    while chunk := stream.read(CHUNK):
-        total += len(chunk)
-        require_unpackable(total, packed)
-        yield chunk

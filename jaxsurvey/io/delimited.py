@@ -15,7 +15,8 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from .._errors import SurveyError
+from .._errors import SurveyError, counted
+from ..design.codes import Ints
 from . import grid
 from .cells import SPACES, is_number
 from .containers import CHUNK
@@ -102,8 +103,8 @@ def _guess_delimiter(lines: list[str]) -> str:
             continue
         cells = [cell.strip(SPACES) for row in table for cell in row]
         # A wrong delimiter leaves the right one, and quotes, inside the cells.
-        clean = np.mean([not re.search('[\t;|"]', cell) for cell in cells])
-        score = (count / len(rows) + clean, np.mean([is_number(cell) for cell in cells]))
+        clean = sum(not re.search('[\t;|"]', cell) for cell in cells) / len(cells)
+        score = (count / len(rows) + clean, sum(map(is_number, cells)) / len(cells))
         if score > best_score:
             best, best_score = delimiter, score
     return best
@@ -136,7 +137,7 @@ def _regular(
 
 def _row_by_row(
     file: Path, header: grid.Header, delimiter: str, places: list[int], width: int
-) -> tuple[dict[int, pa.ChunkedArray], np.ndarray]:
+) -> tuple[dict[int, pa.ChunkedArray], Ints]:
     chunks: dict[int, list[pa.Array]] = {place: [] for place in places}
     fill: list[int] = []
     with file.open(encoding="utf-8-sig", newline="") as stream:
@@ -203,6 +204,6 @@ def _ragged(number: int, row: list[str], width: int) -> SurveyError:
         else "The file may be cut off; if not, complete or delete the row"
     )
     return SurveyError(
-        f"Row {number} has {len(row)} cells, but the row of names has {width}: {row!r:.80}. "
-        f"{cause}. If the layout was misjudged, set `delimiter` or `header`."
+        f"Row {number} has {counted(len(row), 'cell')}, but the row of names has {width}: "
+        f"{row!r:.80}. {cause}. If the layout was misjudged, set `delimiter` or `header`."
     )

@@ -143,7 +143,7 @@ def _completed(chain: Chain, replicates: bool) -> pd.DataFrame:
         ours["_imputed"] = ours["_imputed"] | frame["_imputed"]
         ours["_fraction"] = ours["_fraction"] * frame["_fraction"]
         ours |= {name: frame[name] for name in ["_imputation"] if name in frame}
-        frame = frame.drop(columns=list(filter(is_ours, frame.columns)))
+        frame = frame.drop(columns=[name for name in table.data.names if is_ours(name)])
     parts = [frame, pd.DataFrame(ours)]
     if replicates:
         weights = _replicate_weights(chain, kept)

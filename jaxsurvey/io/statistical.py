@@ -12,7 +12,7 @@ import pyreadstat
 from .._errors import SurveyError, warn
 from .request import Request
 
-_READERS = {
+_READERS: dict[str, Any] = {
     "Stata": pyreadstat.read_dta,
     "SPSS": pyreadstat.read_sav,
     "SAS": pyreadstat.read_sas7bdat,

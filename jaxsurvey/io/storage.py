@@ -119,10 +119,10 @@ def _store_statistical(
     import pyreadstat
 
     frame: pd.DataFrame = table.to_pandas()
-    for name in frame.select_dtypes("str"):
-        frame[name] = frame[name].fillna("")
+    frame = frame.fillna({x.name: "" for x in table.schema if pa.types.is_string(x.type)})
     column_bytes, value_bytes = _LABEL_BYTES[to.name]
-    descriptions, labels = {}, {}
+    descriptions: dict[str, str] = {}
+    labels: dict[str, Any] = {}
     for entry in entries:
         name = entry["stored_name"]
         description = entry.get("label", entry["name"] * (entry["name"] != name))

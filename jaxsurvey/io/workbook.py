@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import re
 import zipfile
@@ -16,6 +17,7 @@ from .._errors import SurveyError, listing, warn
 from .._limits import require_within
 from ..design.data import folded
 from . import grid
+from .cells import decimal_marks
 from .containers import CHUNK, require_unpackable
 from .request import Request
 
@@ -30,11 +32,17 @@ def read_workbook(file: Path, sheet: str | int | None, request: Request) -> pd.D
     head = [list(map(_text, row)) for row in rows[: grid.HEAD_ROWS + (request.header or 0)]]
     header = grid.find_header(head, request.header)
     body = rows[header.row + 1 :]
+    # Only numbers that were typed in as text say how the others of their kind are written.
+    typed = (
+        [x for x in cells if isinstance(x, str)]
+        for cells in zip(*body[: grid.HEAD_ROWS], strict=True)
+    )
+    header = dataclasses.replace(header, marks=decimal_marks(typed))
     columns, exact = {}, set()
     for place in range(len(header.cells)):
         values = [row[place] for row in body]
         columns[place] = pa.chunked_array([list(map(_text, values))], pa.string())
-        if any(type(value) in (int, float) for value in values):
+        if any(type(value) is float and value % 1 for value in values):
             exact.add(place)
     return grid.to_frame(header, columns, grid.fill_of(header, columns), request, exact=exact)
 
@@ -55,7 +63,7 @@ def sheet_rows(file: Path, wanted: str | int | None) -> list[list[Any]]:
 
 def _named(book: CalamineWorkbook, wanted: str | int) -> CalamineSheet:
     for place, name in enumerate(book.sheet_names):
-        if wanted == place or folded(str(wanted)) == folded(name) * isinstance(wanted, str):
+        if folded(wanted) == folded(name) if isinstance(wanted, str) else wanted == place:
             return book.get_sheet_by_name(name)
     raise SurveyError(
         f"It has no sheet {wanted!r}. Set `sheet` to one of {listing(map(repr, book.sheet_names))}."
@@ -71,7 +79,7 @@ def _first_table(book: CalamineWorkbook) -> CalamineSheet:
     tables = [sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1]
     tables = tables or [sheet for sheet in sheets if sheet.height > 1]
     if not tables:
-        raise SurveyError("No visible sheet holds a table. Name a hidden one with `sheet`.")
+        raise SurveyError("No visible sheet has rows of data. Name a hidden one with `sheet`.")
     if len(tables) > 1:
         others = listing(repr(sheet.name) for sheet in tables[1:])
         warn(f"The sheet {tables[0].name!r} was read, and not {others}. Choose one with `sheet`.")
