@@ -66,10 +66,11 @@ def _rows(file: Path, about: dict[str, Any]) -> pd.DataFrame:
     from .io import escapes, formats, schema, storage
 
     entries = about["columns"]
+    names = [entry["stored_name"] for entry in entries]
     with opened(file) as (unpacked, _, _):
         table = storage.fetch(unpacked, entries, formats.named_by(file))
         present = set(table.column_names)
-        lacking = [repr(x["stored_name"]) for x in entries if x["stored_name"] not in present]
+        lacking = [repr(name) for name in names if name not in present]
         if lacking or len(table) != about["rows"]:
             fault = f"no column {listing(lacking)}" if lacking else f"{len(table):,} rows"
             raise SurveyError(

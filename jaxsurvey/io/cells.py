@@ -175,13 +175,16 @@ class Cells:
                 )
             return possible[0]
         # What is left has only numbers such as 1.234, or only such as 1,234.
+        if in_comma_file and not commas.any():
+            return "."
         if len(seen) == 1:
             return next(iter(seen))
-        bare = _matches(distinct, "^[^.,]+$")
-        if not commas.any() and (in_comma_file or not (notation.delimiter == ";" or bare.any())):
-            return "."
         if in_comma_file and not seen:
             warn(f"{cell}. Its comma is taken to group thousands; if not, set `decimal`.")
+            return "."
+        bare = _matches(distinct, "^[^.,]+$")
+        if not (commas.any() or bare.any() or notation.delimiter == ";"):
+            warn(f"{cell}. Its point is taken for a decimal mark; if not, set `decimal`.")
             return "."
         raise SurveyError(
             f"{cell}, which may have a decimal mark or a thousands separator. Set `decimal` to "

@@ -82,6 +82,6 @@ def _series(values: pa.Array | pa.ChunkedArray, entry: Mapping[str, Any]) -> pd.
         types_mapper=with_gaps.get if values.null_count else None
     ).rename(None)
     if entry["type"] != "datetime":
-        return series
+        return series.astype("str") if entry["type"] == "text" else series
     moments = pd.to_datetime(series, format="ISO8601", utc="," in entry["dtype"])
     return moments.astype(entry["dtype"])

@@ -144,7 +144,7 @@ def test_sheets(tmp_path):
     with pytest.warns(jsv.SurveyWarning, match="'wave1' was read, and not 'wave2'"):
         assert jsv.read(file).to_dict("list") == {"A": [1, 2], "b": [2.5, 3]}
     assert list(jsv.read(file, sheet="Wave2")) == list(jsv.read(file, sheet=2)) == ["c", "d"]
-    with pytest.raises(jsv.SurveyError, match="no sheet 'x'.*'wave1'"):
+    with pytest.raises(jsv.SurveyError, match=r"no sheet 'x'.*'wave1'"):
         jsv.read(file, sheet="x")
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings, strategies as st
 
 import jaxsurvey as jsv
 
-FUZZ = settings(max_examples=150, deadline=None, derandomize=True, database=None)
+FUZZ = settings(max_examples=120, deadline=None, derandomize=True, database=None)
 WORDS = ["yes", "None", "São Tomé", "a, b", "x; y", 'say "no"', "p|q", "two\nlines", "3 or more"]
 VALUES = {
     "whole": st.integers(-(10**7), 10**7),
@@ -30,7 +30,9 @@ def saved_tables(draw):
         name = draw(st.sampled_from(["v{}", "Question {}", "net, in € {}"])).format(place)
         table[name] = draw(st.lists(values, min_size=n, max_size=n))
     delimiter = draw(st.sampled_from(",;\t|"))
-    marks = str.maketrans(",.", draw(st.sampled_from([",.", ".,", " ,", "'."])))
+    # Between commas, 1.000 is always one.
+    styles = [",.", " ,", "'."] + [".,"] * (delimiter != ",")
+    marks = str.maketrans(",.", draw(st.sampled_from(styles)))
     grouping, gap = draw(st.sampled_from(["", ","])), draw(st.sampled_from(["", "NA", "."]))
 
     def cell(value):

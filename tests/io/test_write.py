@@ -1,0 +1,278 @@
+"""Writing the final rows, and loading them again."""
+
+import dataclasses
+import json
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import made_up, survey
+
+import jaxsurvey as jsv
+from jaxsurvey.io import formats, storage
+
+SUFFIXES = [".csv", ".tsv.gz", ".parquet", ".xlsx", ".dta", ".sav", ".xpt"]
+AWKWARD = pd.DataFrame(
+    {
+        "amount": [0.1 + 0.2, 0.0, np.nan, -1e-30],
+        "code": [1, 2, 1, 2],
+        "long id": [2**60 + 1, 2**60 + 2, 3, 4],
+        "count": pd.array([1, None, 3, 4], dtype="Int64"),
+        "flag": [True, False, True, False],
+        "unsure": pd.array([True, None, False, True], dtype="boolean"),
+        "size": pd.Categorical(["big", "small", None, "big"], ["small", "mid", "big"], True),
+        "rank": pd.Categorical([3, 1, 2, 3], [3, 2, 1]),
+        "Größe": ["007", "NA", None, ' a,"b"\nc'],
+        "in": ["", "trailing ", "<r><t>x</t></r>", "\x1b[31m_x0041_\r"],
+        "SIZE": ["日本", "1.5", "TRUE", "'quoted"],
+        "2nd " + "x" * 40: pd.to_datetime(
+            ["2024-01-02 03:04:05.678", None, *["1890-01-01 00:00:00.0"] * 2], utc=True
+        ),
+        "nothing": [np.nan] * 4,
+        "no text": pd.Series([None] * 4, dtype="str"),
+    }
+)
+AWKWARD.attrs = {"value_labels": {"code": {1: "Yes", 2: "No"}}, "column_labels": {"code": "Agrees"}}
+
+
+@pytest.fixture(scope="module")
+def imputed():
+    return survey().impute(jsv.FHDI("y_gaps", using="g", donors=3, bins=3), seed=1)
+
+
+@pytest.fixture(scope="module")
+def replicated(imputed):
+    return imputed.replicate()
+
+
+def again(written, file, **arguments):
+    written.write(file, **arguments)
+    return jsv.load(file)
+
+
+def assert_same(found, expected):
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame(), rtol=1e-10, atol=0)
+
+
+def record_of(file):
+    return json.loads(Path(f"{file}.json").read_text())
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_every_kind_of_column_comes_back_exactly(tmp_path, suffix):
+    written = jsv.Survey(AWKWARD)
+    found = again(written, tmp_path / f"a{suffix}").to_frame()
+    pd.testing.assert_frame_equal(found, written.to_frame(), check_exact=True)
+    assert found.attrs == AWKWARD.attrs
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_imputed_rows_give_the_same_estimates(tmp_path, replicated, suffix):
+    loaded = again(replicated, tmp_path / f"a{suffix}")
+    assert_same(loaded.mean("y_gaps", by="sex"), replicated.mean("y_gaps", by="sex"))
+
+
+def test_loaded_rows_keep_their_history_when_written_again(tmp_path, replicated):
+    twice = again(again(replicated, tmp_path / "a.csv"), tmp_path / "b.parquet")
+    pd.testing.assert_frame_equal(twice.to_frame(), replicated.to_frame())
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"fpc": "psus"},
+        {"clusters": ["psu", "id"], "fpc": ["psus", "people"]},
+        {"strata": "lonely", "lonely_psu": "adjust"},
+        {"df": 4.5},
+        {"strata": None, "clusters": None, "joint_probabilities": 0.009 + 0.091 * np.eye(240)},
+    ],
+)
+def test_a_plain_design_comes_back(tmp_path, design):
+    data = made_up().assign(people=50, lonely=lambda d: d.stratum.where(d.id >= 20, 9))
+    written = survey(data, **design).subset("id < 200")
+    loaded = again(written, tmp_path / "a.csv")
+    assert_same(loaded.mean("y", by="sex"), written.mean("y", by="sex"))
+
+
+def test_supplied_replicates_and_their_centre_come_back(tmp_path):
+    data = made_up()
+    weights = data[["w"]].to_numpy() * np.random.default_rng(0).choice([0.3, 1.7], (240, 12))
+    written = survey(data, replicate_weights=weights, replicate_type="fay", fay=0.3, center="mean")
+    assert_same(again(written, tmp_path / "a.dta").mean("y", by="sex"), written.mean("y", by="sex"))
+
+
+def test_negative_weights_come_back(tmp_path):
+    with pytest.warns(jsv.SurveyWarning, match="negative"):
+        written = survey().replicate().calibrate({"x": 2500}, population=2400)
+    assert_same(again(written, tmp_path / "a.csv").mean("y", by="sex"), written.mean("y", by="sex"))
+
+
+def test_without_replicates_a_step_is_warned_of_and_a_units_rows_stay_together(tmp_path, imputed):
+    sample = dataclasses.replace(
+        imputed._chain.sample, arguments=jsv.Survey(made_up())._chain.sample.arguments
+    )
+    with pytest.warns(jsv.SurveyWarning, match="no replicate weights"):
+        jsv.Survey._of(imputed._chain.with_sample(sample)).write(tmp_path / "a.csv")
+    with pytest.warns(jsv.SurveyWarning, match="no replicate weights"):
+        loaded = jsv.load(tmp_path / "a.csv")
+    assert "240 PSUs" in repr(loaded)
+    with pytest.warns(jsv.SurveyWarning, match="no replicate weights"):
+        loaded.write(tmp_path / "b.csv")
+
+
+def test_v2_is_warned_of(tmp_path):
+    method = jsv.FHDI("y_gaps", using="g", donors=3, bins=3)
+    written = survey(fpc="psus").impute(method, seed=1).replicate()
+    for call in (written.write, jsv.load, lambda _: written.to_frame()):
+        with pytest.warns(jsv.SurveyWarning, match="V2"):
+            call(tmp_path / "a.csv")
+
+
+def test_the_datas_own_columns_make_way_for_ours(tmp_path):
+    data = made_up().rename(columns={"w": "_weight", "psu": "_unit"})
+    written = survey(data, weights="_weight", clusters="_unit")
+    loaded = again(written, tmp_path / "a.csv")
+    assert loaded.to_frame()["input_unit"].tolist() == data["_unit"].tolist()
+    assert_same(loaded.mean("y", by="sex"), written.mean("y", by="sex"))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "expected"),
+    [
+        (".dta", ["a_b_2", "a_b", "vin", "v1st", "Ecole", "_weight", "x" * 32, "x" * 30 + "_2"]),
+        (".sav", ["a_b_2", "a_b", "in", "v1st", "Ecole", "v_weight", "x" * 32, "x" * 30 + "_2"]),
+    ],
+)
+def test_names_are_mapped_by_the_rule(suffix, expected):
+    names = ["a b", "a_b", "in", "1st", "École", "_weight", "x" * 33, "x" * 34]
+    assert formats.named_by(Path(f"a{suffix}")).stored_names(names) == expected
+
+
+def test_value_labels_are_in_the_file_itself(tmp_path):
+    jsv.Survey(AWKWARD).write(tmp_path / "a.sav")
+    assert jsv.read(tmp_path / "a.sav").attrs["value_labels"] == AWKWARD.attrs["value_labels"]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "message"),
+    [
+        ("a.dta", ["x" * 3000, "y"], "text of 3,000 bytes"),
+        ("a.xlsx", ["x" * 40_000, "y"], "text of 40,000 bytes"),
+        ("a.xlsx", [np.inf, 1], "number inf"),
+        ("a.xpt", [1e80, 1], r"number 1e\+80"),
+        ("a.xpt", [1e-90, 1], "number 1e-90"),
+        ("a.sav", ["a", "a "], "both 'a' and 'a '"),
+        ("a.sav", ["", None], "both '' and a gap"),
+        ("a.dta", ["a\0b", "c"], "zero byte"),
+        ("a.txt", [1, 2], "names no format"),
+        ("absent/a.csv", [1, 2], "no folder"),
+    ],
+)
+def test_what_a_format_would_cut_is_refused(tmp_path, name, values, message):
+    with pytest.raises(jsv.SurveyError, match=message):
+        jsv.Survey(pd.DataFrame({"y": values})).write(tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+def test_more_rows_than_a_sheet_holds_are_refused(tmp_path):
+    with pytest.raises(jsv.SurveyError, match="1,048,576 rows"):
+        jsv.Survey(pd.DataFrame({"y": np.zeros(2**20)})).write(tmp_path / "a.xlsx")
+
+
+FORMULAS = pd.DataFrame({"=name": ["=1+1", "'=1", " @x", "-1+2", "-1", "\tx", "a=b", "'a"]})
+
+
+def test_csv_text_that_would_run_is_escaped_and_restored(tmp_path):
+    with pytest.warns(jsv.SurveyWarning, match="'=name'.*apostrophe"):
+        loaded = again(jsv.Survey(FORMULAS), tmp_path / "a.csv")
+    stored = pd.read_csv(tmp_path / "a.csv")["'=name"].tolist()
+    assert stored == ["'=1+1", "''=1", "' @x", "'-1+2", "-1", "'\tx", "a=b", "'a"]
+    assert loaded.to_frame()["=name"].equals(FORMULAS["=name"])
+    loaded = again(jsv.Survey(FORMULAS), tmp_path / "a.csv", escape_formulas=False)
+    assert pd.read_csv(tmp_path / "a.csv")["=name"].equals(FORMULAS["=name"])
+    assert loaded.to_frame()["=name"].equals(FORMULAS["=name"])
+
+
+def test_a_workbook_holds_no_formula(tmp_path):
+    loaded = again(jsv.Survey(FORMULAS), tmp_path / "a.xlsx")
+    assert loaded.to_frame()["=name"].equals(FORMULAS["=name"])
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as book:
+        assert b"<f>" not in book.read("xl/worksheets/sheet1.xml")
+
+
+@pytest.mark.parametrize("fault", [KeyboardInterrupt, OSError])
+@pytest.mark.parametrize("moment", ["writing", "between the two files"])
+def test_a_failed_write_leaves_the_earlier_pair(tmp_path, monkeypatch, fault, moment):
+    jsv.Survey(AWKWARD).write(tmp_path / "a.csv")
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    replace = os.replace
+
+    def half_written(table, entries, file, to):
+        file.write_text("half")
+        raise fault
+
+    def all_but_json(source, target):
+        if str(target).endswith(".json"):
+            raise fault
+        replace(source, target)
+
+    if moment == "writing":
+        monkeypatch.setattr(storage, "store", half_written)
+    else:
+        monkeypatch.setattr(os, "replace", all_but_json)
+    with pytest.raises(jsv.SurveyError if fault is OSError else fault):
+        survey().write(tmp_path / "a.csv")
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_a_private_file_stays_private(tmp_path):
+    (tmp_path / "a.csv").touch(0o600)
+    survey().write(tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.fixture
+def version_1(tmp_path):
+    shutil.copytree(Path(__file__).parent / "version1", tmp_path, dirs_exist_ok=True)
+    return tmp_path / "imputed.csv"
+
+
+def test_format_version_1_still_loads(version_1):
+    rows, record = pd.read_csv(version_1), record_of(version_1)
+    means = [np.average(rows["y"], weights=rows[x]) for x in rows.filter(regex="weight")]
+    variance = record["scale"] * np.dot(record["rscales"], (means[1:] - means[0]) ** 2)
+    loaded = jsv.load(version_1)
+    found = loaded.mean("y").to_frame().iloc[0]
+    assert found[["estimate", "se", "df", "n"]].tolist() == pytest.approx(
+        [means[0], variance**0.5, 2, 8], rel=1e-12
+    )
+    assert list(loaded.to_frame()["size"].cat.categories) == ["small", "big"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "version 2.*Upgrade"),
+        ({"format": "other"}, "not from jaxsurvey"),
+        ({"rows": 99}, "cut off or edited"),
+        ({"columns": [{"name": "y"}]}, "do not fit together"),
+        ({"rscales": None}, "do not fit together"),
+    ],
+)
+def test_a_json_file_that_does_not_fit(version_1, change, message):
+    Path(f"{version_1}.json").write_text(json.dumps(record_of(version_1) | change))
+    with pytest.raises(jsv.SurveyError, match=message):
+        jsv.load(version_1)
+
+
+def test_an_edited_file_is_warned_of_and_a_lone_one_refused(version_1):
+    version_1.write_text(version_1.read_text().replace('"small"', '"big"', 1))
+    with pytest.warns(jsv.SurveyWarning, match="has changed"):
+        jsv.load(version_1)
+    Path(f"{version_1}.json").unlink()
+    with pytest.raises(jsv.SurveyError, match=r"no '.*\.json'.*jaxsurvey\.read"):
+        jsv.load(version_1)
