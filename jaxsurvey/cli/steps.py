@@ -3,8 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-from .. import FEFI, FHDI, Survey, SurveyError, read
+from .. import Callbacks, Survey, SurveyError, read
 from ..design.condition import Condition
+from .imputers import imputers
 
 # Each flag has a meaning only beside the flag that it maps to.
 _NEEDS = {
@@ -35,11 +36,15 @@ def with_steps(args: Namespace, survey: Survey) -> Survey:
             raise SurveyError(f"--{flag} goes with --{needed}. Add that, or leave --{flag} out.")
     if args.calibrate is not None:
         survey = survey.calibrate(read_totals(args.calibrate), **given(args, "distance", "bounds"))
+    if args.callbacks is not None:
+        survey = survey.reweight(Callbacks(args.callbacks, **given(args, "on", "auxiliary")))
     condition = args.subset
     if condition is not None and not set(condition_columns(condition)) & set(args.impute or ()):
         survey, condition = survey.subset(condition), None
     if args.impute is not None:
-        survey = _imputed(args, survey)
+        flags = given(args, "using", "cells", "bins", "donors")
+        for method in imputers(args.method or "fhdi", args.impute, flags, survey._chain.table.data):
+            survey = survey.impute(method, seed=args.seed)
     if condition is not None:
         survey = survey.subset(condition)
     if args.replicate:
@@ -67,14 +72,3 @@ def read_totals(path: str) -> dict[str, Any]:
 
 def condition_columns(condition: str) -> list[str]:
     return [name for _, names in Condition(condition, {}).parts() for name in names]
-
-
-def _imputed(args: Namespace, survey: Survey) -> Survey:
-    method = args.method or "fhdi"
-    takes = {"fhdi": ("using", "cells", "bins", "donors"), "fefi": ("using", "cells", "bins")}[
-        method
-    ]
-    for flag in given(args, "using", "cells", "bins", "donors").keys() - takes:
-        raise SurveyError(f"--method {method} does not use --{flag}. Leave it out.")
-    kind = FHDI if method == "fhdi" else FEFI
-    return survey.impute(kind(args.impute, **given(args, *takes)), seed=args.seed)
