@@ -17,6 +17,7 @@ from .imputation.mean import MeanImputer as MeanImputer
 from .imputation.models import Density as Density, Model as Model
 from .imputation.multiple import MultipleImputer as MultipleImputer
 from .imputation.own_imputer import EquationImputer as EquationImputer
+from .imputation.pfi import PFI as PFI
 from .imputation.ratio import RatioImputer as RatioImputer
 from .imputation.regression import RegressionImputer as RegressionImputer
 from .io.read import read as read
