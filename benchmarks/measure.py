@@ -20,7 +20,7 @@ import pandas as pd
 from workloads import all_workloads
 
 IMPORTS = {
-    "jaxsurvey": ["jaxsurvey", "formulaic"],
+    "jaxsurvey": ["jaxsurvey"],
     "svy": ["svy", "polars"],
     "delicatessen": ["delicatessen"],
 }

@@ -55,8 +55,9 @@ class Condition:
                 raise self._error(f"there is no variable {variable!r}")
             return name
 
+        source = _PIECES.sub(rewrite, text)
         try:
-            self._tree = ast.parse(f"({_PIECES.sub(rewrite, text)}\n)", mode="eval").body
+            self._tree = ast.parse(f"({source}\n)", mode="eval").body
         except SyntaxError as error:
             raise self._error(error.msg) from error
         except (RecursionError, MemoryError, ValueError) as error:  # How Python's parser gives up.

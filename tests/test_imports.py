@@ -1,0 +1,63 @@
+"""Imports run down the layers, never up or between two folders of one layer."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import jaxsurvey
+
+PACKAGE = Path(jaxsurvey.__file__).parent
+LAYERS = [
+    ["__main__"],
+    ["cli"],
+    ["__init__"],
+    ["_load"],
+    ["_survey"],
+    ["weighting", "imputation", "estimators"],
+    ["results", "io"],
+    ["engine"],
+    ["design"],
+    ["_arguments", "_limits"],
+    ["_errors"],
+]
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+
+
+def imported_parts(file):
+    package = ".".join(["jaxsurvey", *file.relative_to(PACKAGE).parts[:-1]])
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            path = resolve_name("." * node.level + (node.module or ""), package).split(".")[1:]
+            for alias in node.names:
+                part = [*path, alias.name][0]
+                yield part if part in DEPTH else "__init__"
+
+
+def test_imports_run_down_the_layers():
+    edges = {
+        (file.relative_to(PACKAGE).parts[0].removesuffix(".py"), part)
+        for file in PACKAGE.rglob("*.py")
+        for part in imported_parts(file)
+    }
+    assert ("engine", "design") in edges
+    assert [(a, b) for a, b in edges if a != b and DEPTH[a] >= DEPTH[b]] == []
+
+
+def test_file_terminal_and_plot_libraries_are_imported_on_first_use():
+    late = {
+        "formulaic",
+        "matplotlib",
+        "optax",
+        "pyreadstat",
+        "python_calamine",
+        "rich",
+        "xlsxwriter",
+    }
+    code = "import sys, jaxsurvey; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "jax" in loaded.stdout.split()
+    assert late.isdisjoint(loaded.stdout.split())

@@ -1,0 +1,70 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import samples
+from numpy.testing import assert_allclose
+
+import jaxsurvey as jsv
+
+DATA = samples.made_up()
+
+
+def test_classes_give_the_closed_form_and_nonrespondents_gaps_do_not_count():
+    w, r = DATA.w, DATA.responded
+    rate = (w * r).groupby(DATA.g).transform("sum") / w.groupby(DATA.g).transform("sum")
+    mean = (w * r * DATA.y).groupby(DATA.g).transform("sum") / (w * r).groupby(DATA.g).transform(
+        "sum"
+    )
+    survey = samples.survey(DATA.assign(y=DATA.y.where(r == 1)))
+    total = survey.reweight(jsv.Propensity("responded ~ g")).total("y")
+    assert_allclose(total.value, w @ mean)
+    assert_allclose(total.se, samples.design_se(w * (mean + r / rate * (DATA.y - mean)), DATA))
+    assert total.to_frame().n.item() == r.sum()
+
+
+def test_logistic_scores_equal_propensity_also_before_calibration():
+    def x(row):
+        return jnp.array([1.0, row["x"], row["sex"]])
+
+    own = jsv.EquationWeights(
+        lambda p, row: (row["responded"] - jax.nn.sigmoid(p @ x(row))) * x(row),
+        np.zeros(3),
+        factor=lambda p, row: row["responded"] / jax.nn.sigmoid(p @ x(row)),
+    )
+    ours, theirs = (
+        samples.survey().reweight(m) for m in (jsv.Propensity("responded ~ x + sex"), own)
+    )
+    assert_allclose(ours.weighting.cov, theirs.weighting.cov, rtol=1e-8)
+    totals = {"sex": {"f": 1300, "m": 1100}}
+    assert_allclose(ours.calibrate(totals).mean("y").se, theirs.calibrate(totals).mean("y").se)
+
+
+def test_full_response_keeps_the_weights():
+    with pytest.warns(jsv.SurveyWarning, match="Every unit responded"):
+        survey = samples.survey(DATA.assign(responded=1)).reweight(jsv.Propensity("responded ~ x"))
+    assert_allclose(survey.to_frame()["_weight"], DATA.w)
+
+
+def test_own_weights_warn_of_an_fpc_and_refuse_a_nan_factor():
+    def method(factor):
+        return jsv.EquationWeights(lambda p, row: row["responded"] - p, 0.5, factor=factor)
+
+    with pytest.warns(jsv.SurveyWarning, match="fpc"):
+        samples.survey(fpc="psus").reweight(method(lambda p, row: row["responded"] / p))
+    with pytest.raises(jsv.SurveyError, match=r"`factor` is NaN or infinite in \d+ rows"):
+        samples.survey().reweight(method(lambda p, row: jnp.sqrt(row["x"])))
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("responded ~ y_gaps", "'y_gaps'.*nonrespondents"),
+        ("count ~ x", "from 0 to 1"),
+        ("I(responded / 2) ~ x", "1 for a respondent"),
+        ("I(g == 'a') ~ g", "separation"),
+    ],
+)
+def test_a_bad_response_model_is_refused(formula, words):
+    with pytest.raises(jsv.SurveyError, match=words):
+        samples.survey().reweight(jsv.Propensity(formula))
