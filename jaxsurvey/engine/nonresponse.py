@@ -12,25 +12,37 @@ Reference: Kim and Rao (2009), Biometrika 96, 917-932, with the finite populatio
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..design.codes import Floats
+from ..design.codes import Floats, Ints
 from ..design.variance import inner, sum_rows
 from .arrays import Array, divide, to_host
-from .batches import batch_size, gathered, resident
+from .batches import batch_size, even_size, memory_budget
 from .chain import Chain
 from .compile import kernel
+from .devices import run_shared
 from .lent import Lent
+from .options import float64
 from .pipeline import Probe
 from .program import Program
 from .row import Row
 from .rows import Rows
 from .solver import Mode
 from .table import Role
+
+_ARRAYS_AT_ONCE = 8  # of rows × estimates, beside those of the steps
+
+
+class _Offers(NamedTuple):
+    """The derivatives of a pool's recipients, over their offers."""
+
+    row: Ints
+    domain: Ints
+    mean: Floats  # recipients × terms
 
 
 def nonresponse_variance(
@@ -42,10 +54,48 @@ def nonresponse_variance(
     share = chain.sample.removed_share()
     if share is None:
         return None
-    table, n = chain.table, len(share)
-    *steps, last = _derivatives(chain, program, terms)
+    table, count = chain.table, program.view.count * terms
+    scale = share[table.unit] * np.asarray(table.rows.chance)
+    offers, within = _over_offers(chain, program, scale * np.asarray(table.rows.whole) ** 2, terms)
 
-    through_fits = np.zeros((n, program.view.count * terms))
+    @float64()
+    def squares(chosen: Ints, diagonal: bool) -> Floats:
+        noise, shocks = _noise(chain, program, offers, chosen, terms)
+        total = inner(noise, scale[:, None] * noise, diagonal)
+        for shock in shocks:
+            total += inner(shock, share[:, None] * shock, diagonal)
+        return total
+
+    # The matrix needs all estimates at once, so a long table gets it only on request.
+    arrays = _ARRAYS_AT_ONCE + 2 * len(chain.links)
+    width = even_size(count, memory_budget() // (8 * arrays * len(table)))
+    everything = np.arange(count)
+    matrix = squares(everything, False) if width == count <= len(table) else None
+    if matrix is None:
+        blocks = np.split(everything, range(width, count, width))
+        variances = np.concatenate([squares(block, True) for block in blocks])
+    else:
+        variances = np.diag(matrix)
+
+    def variance(diagonal: bool) -> Floats:
+        if diagonal:
+            return np.asarray(variances + np.maximum(np.einsum("dkk->dk", within).ravel(), 0))
+        total = squares(everything, False) if matrix is None else matrix.copy()
+        for domain, block in enumerate(within):
+            own = slice(domain * terms, (domain + 1) * terms)
+            total[own, own] += block
+        return total
+
+    return variance
+
+
+def _noise(
+    chain: Chain, program: Program, offers: list[_Offers], chosen: Ints, terms: int
+) -> tuple[Floats, list[Floats]]:
+    """For the estimates `chosen`: each row's b + u* − u, and each unit's derivative by each shock."""
+    table, n = chain.table, len(chain.sample.weights)
+    *steps, last = _derivatives(chain, program, chosen)
+    through_fits = np.zeros((n, len(chosen)))
     shocks: list[Floats] = []
     indirect: Floats | None = None  # ∂θ/∂fraction through the fits of steps after an imputation
     imputed = False
@@ -62,30 +112,15 @@ def nonresponse_variance(
             indirect = indirect[link.parent]
         imputed |= link.about.imputes
 
-    whole, fraction, chance = map(
-        np.asarray, (table.rows.whole, table.rows.fraction, table.rows.chance)
-    )
-    scale = share[table.unit] * chance
-    direct, within = _over_offers(chain, program, np.array(last.nudge), scale * whole**2, terms)
-    slope = whole[:, None] * direct + (0 if indirect is None else indirect)
-    actual = sum_rows(fraction[:, None] * slope, table.unit, n)
-    noise = (through_fits + actual)[table.unit] - slope
-
-    def variance(diagonal: bool) -> Floats:
-        total = inner(noise, scale[:, None] * noise, diagonal)
-        for shock in shocks:
-            total += inner(shock, share[:, None] * shock, diagonal)
-        if diagonal:
-            return total + np.maximum(np.einsum("dkk->dk", within).ravel(), 0)
-        for domain, block in enumerate(within):
-            own = slice(domain * terms, (domain + 1) * terms)
-            total[own, own] += block
-        return total
-
-    return variance
+    direct = np.array(last.nudge)
+    for row, domain, mean in offers:
+        direct[row] = np.where(domain[:, None] == chosen // terms, mean[:, chosen % terms], 0)
+    slope = np.asarray(table.rows.whole)[:, None] * direct + (0 if indirect is None else indirect)
+    actual = sum_rows(np.asarray(table.rows.fraction)[:, None] * slope, table.unit, n)
+    return (through_fits + actual)[table.unit] - slope, shocks
 
 
-def _derivatives(chain: Chain, program: Program, terms: int) -> list[Probe]:
+def _derivatives(chain: Chain, program: Program, chosen: Ints) -> list[Probe]:
     """For each step and then the estimator, rows × estimates derivatives by its probe."""
     probes, imputed = [], False
     for link, tape in zip(chain.links, chain.pipeline.tapes, strict=True):
@@ -94,39 +129,35 @@ def _derivatives(chain: Chain, program: Program, terms: int) -> list[Probe]:
         probes.append(Probe(zeros if nudged else None, zeros if link.about.shocks else None))
         imputed |= link.about.imputes
     probes.append(Probe(np.zeros(len(chain.table))))
-    passes = program.view.count * terms
-    size = batch_size(program, passes)
-    inputs = resident((program, chain.weights, probes), passes / size)
-    found = gathered(lambda chosen: _passes(*inputs, chosen), np.arange(passes), size, "V2")
+    inputs, size = (program, chain.weights, probes), batch_size(program, len(chosen))
+    found = run_shared(_passes, inputs, np.asarray, (), chosen, size, "V2")
     return jax.tree.map(np.transpose, found)
 
 
 @kernel()
-def _passes(
-    program: Program, weights: tuple[Array, ...], probes: list[Probe], chosen: Array
-) -> list[Probe]:
+def _passes(inputs: tuple[Program, tuple[Array, ...], list[Probe]], chosen: Array) -> list[Probe]:
+    program, weights, probes = inputs
     value, pull_back = jax.vjp(lambda p: program.value(weights, Mode.TANGENT, p).ravel(), probes)
     return jax.vmap(lambda j: pull_back(jax.nn.one_hot(j, len(value)))[0])(chosen)
 
 
 def _over_offers(
-    chain: Chain, program: Program, direct: Floats, scale: Floats, terms: int
-) -> tuple[Floats, Floats]:
-    """Give a pool's recipients their mean derivative, and total their variances by domain."""
+    chain: Chain, program: Program, scale: Floats, terms: int
+) -> tuple[list[_Offers], Floats]:
+    """The mean derivative of each pool's recipients, and the total of their variances by domain."""
     view = program.view
-    within = np.zeros((view.count, terms, terms))
+    offers, within = [], np.zeros((view.count, terms, terms))
     pools = view.for_squares(chain.table, Role).lent
-    if not pools:
-        return direct, within
-    found = to_host(_moments(program, pools, chain.table.rows))
+    found = to_host(_moments(program, pools, chain.table.rows)) if pools else []
     for lent, (mean, variance) in zip(pools, found, strict=True):
-        used = np.asarray(lent.recipient) < len(direct)
-        used[used] = np.asarray(view.inside)[lent.recipient[used]]
+        used = np.asarray(lent.recipient) < len(scale)
         row, kind = np.asarray(lent.recipient)[used], np.asarray(lent.kind)[used]
         domain = 0 * row if view.frozen.place is None else np.asarray(view.frozen.place)[row]
-        direct[row[:, None], domain[:, None] * terms + np.arange(terms)] = mean[kind]
-        np.add.at(within, domain, scale[row, None, None] * variance[kind])
-    return direct, within
+        offers.append(_Offers(row, domain, mean[kind]))
+        kinds, first, place = np.unique(kind, return_index=True, return_inverse=True)
+        total = np.bincount(place, scale[row])
+        np.add.at(within, domain[first], total[:, None, None] * variance[kinds])
+    return offers, within
 
 
 @kernel()

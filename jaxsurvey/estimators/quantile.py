@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import final
+from typing import Any, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import NDArray
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, listing, warn
@@ -23,7 +24,9 @@ from ..engine.compile import kernel
 from ..engine.domains import Domains
 from ..engine.evaluate import Task, as_function, evaluate
 from ..engine.normal import node_of
+from ..engine.offered import offered_weights
 from ..engine.options import float64
+from ..engine.predictors import rows_by_domain
 from ..engine.program import AbstractEstimator, Program
 from ..engine.row import Row
 from ..engine.rows import Rows
@@ -113,25 +116,39 @@ def quantile(chain: Chain, column: object, q: object, by: object, missing: objec
 
 
 def _inverse(domains: Domains, view: View, names: Sequence[str]) -> Inverse:
-    """The quantile function at the design weights: by sorting, unless a pool lends the values."""
-    table = domains.table
-    if any(lent.role is Role.FILL for lent in view.lent):
-        return lambda shares: np.asarray(_bisect_at_design(view, table.rows, shares, names))
-    rows = np.flatnonzero(domains.visible)
-    domain = domains.domain[rows].astype(np.min_scalar_type(domains.count))
-    ends = np.cumsum(np.bincount(domain))[:-1]
-    parts = np.split(rows[np.argsort(domain, kind="stable")], ends)
-    columns = [table.column(name).values for name in names]
-    steps = [[_steps(values[part], table.weight[part]) for values in columns] for part in parts]
+    """The quantile function at the design weights: by sorting, if the values can be listed."""
+    columns = []
+    for name in names:
+        if (listed := _listed(domains, name)) is None:
+            rows = domains.table.rows
+            return lambda shares: np.asarray(_bisect_at_design(view, rows, shares, names))
+        domain, values, weights = listed
+        domain = domain.astype(np.min_scalar_type(domains.count))  # NumPy radix-sorts small types.
+        parts = rows_by_domain(domain, domains.count, weights != 0)
+        columns.append([_steps(values[part], weights[part]) for part in parts])
 
     def invert(shares: Floats) -> Floats:
         found = np.empty(shares.shape)
         for d, k in np.ndindex(shares.shape[:2]):
-            values, reached = steps[d][k]
+            values, reached = columns[k][d]
             found[d, k] = values.take(np.searchsorted(reached, shares[d, k] - _SLACK), mode="clip")
         return found
 
     return invert
+
+
+def _listed(domains: Domains, name: str) -> tuple[NDArray[Any], ...] | None:
+    """The domain, the value and the weight of each visible row, and of each offer of a pool."""
+    table, own, parts = domains.table, domains.visible, []
+    for place, pool in enumerate(table.pools):
+        recipients = pool.recipients([name]) & domains.visible
+        if pool.role is Role.FILL and recipients.any():
+            if (found := offered_weights(table, place, recipients, domains.domain)) is None:
+                return None
+            parts.append((found.domain, pool.values[name][found.offer], found.weight))
+            own = own & ~recipients
+    parts.append((domains.domain[own], table.column(name).values[own], table.weight[own]))
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _steps(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -115,3 +115,12 @@ def test_each_stratum_adds_its_own_share():
     fraction = 3 / DATA.groupby("stratum").psus.first().to_numpy()
     design = samples.design_se(W * np.where(A, Y, m) + b, DATA, fraction) ** 2
     assert_allclose(imputed.total("y_gaps").se ** 2, design + fraction[DATA.stratum] @ noise)
+
+
+def test_little_memory_changes_neither_the_variances_nor_their_matrix():
+    imputed = CENSUS.impute(jsv.FEFI("y_gaps", cells="g", bins=1))
+    whole = imputed.total("y_gaps", by="sex")
+    with jsv.options(memory="20kB"):
+        parts = imputed.total("y_gaps", by="sex")
+    assert_allclose(parts.se, whole.se)
+    assert_allclose(parts.cov, whole.cov)
