@@ -1,13 +1,16 @@
 """The library's exceptions, and the phrases that their messages share."""
 
+import contextlib
 import difflib
+import functools
 import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from types import FrameType
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# The package, and the modules whose decorators stand between it and the user.
+_NOT_THE_USER = (os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__)
 
 
 class SurveyError(ValueError):
@@ -32,7 +35,7 @@ def warn(message: str) -> None:
     """Issue a `SurveyWarning` that points at the user's line, not at the library's."""
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SurveyWarning, stacklevel=level)
 

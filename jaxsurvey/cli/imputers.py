@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import FEFI, FHDI, HotDeck, MeanImputer, RegressionImputer, SurveyError
+from .. import FEFI, FHDI, PFI, HotDeck, MeanImputer, Model, RegressionImputer, SurveyError
 from ..design.column import Column
 from ..design.data import Data
 from ..engine.methods import AbstractImputation
@@ -25,6 +25,11 @@ def imputers(
         return [HotDeck(items, cells=cells + using)]
     if method == "mean":
         return [MeanImputer(item, cells=cells + using) for item in items]
+    if method == "pfi":  # Each item's model takes in the items before it.
+        formulas = [_formula(item, [*using, *items[:k]]) for k, item in enumerate(items)]
+        families = [_family(data.column(item)) for item in items]
+        pairs = zip(formulas, families, strict=True)
+        return [PFI([Model(text, family=family, cells=cells) for text, family in pairs])]
     return [
         RegressionImputer(
             _formula(item, using), family=_family(data.column(item)) or "gaussian", cells=cells

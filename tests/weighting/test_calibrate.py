@@ -59,8 +59,9 @@ def test_a_subset_confines_the_calibration():
 
 
 def test_negative_weights_get_a_warning():
-    with pytest.warns(jsv.SurveyWarning, match="negative"):
+    with pytest.warns(jsv.SurveyWarning, match="negative") as caught:
         samples.survey().calibrate({"x": 3000}, population=2400)
+    assert caught[0].filename == __file__
 
 
 def test_a_replicate_that_empties_a_class_is_named():
