@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from .._errors import SurveyError
+from .._limits import require_within
 from ..design.codes import Floats
 from .formula import (
     MATRIX_OPTIONS,
@@ -70,7 +74,7 @@ class Basis:
             if ones:
                 frame = frame.assign(**{factor.expr: 1.0 for factor in ones})
                 spec = spec.update(formula=self.formula.to_formulaic(ones), structure=None)
-            matrix = np.asarray(spec.get_model_matrix(frame, context={}), dtype=np.float64)
+            matrix = np.asarray(spec.get_model_matrix(frame, context=_extended()), dtype=np.float64)
         require_finite(matrix, self.names)
         return matrix
 
@@ -80,6 +84,7 @@ class Basis:
 
 def fit_basis(formula: Formula, columns: Columns, length: int) -> Basis:
     """Settle the columns of a formula on `length` complete rows, and refuse collinear ones."""
+    _require_few_columns(formula, columns)
     spec, every = None, max(1, length // _SAMPLE)
     if all(len(term) < 2 for term in formula.terms) and all(
         factor.is_column and columns(factor.expr).is_numeric for factor in formula.factors
@@ -109,6 +114,35 @@ def fit_basis(formula: Formula, columns: Columns, length: int) -> Basis:
             raise
         centre, whitening = _whitening(formula, names, matrix(1))
     return Basis(formula, names, term_of, centre, whitening, spec)
+
+
+def _extended() -> dict[str, Any]:
+    """B-splines that continue past the range they were settled on, where formulaic's refuse."""
+    from formulaic.transforms import basis_spline
+
+    extended = functools.partial(basis_spline, extrapolation="extend")
+    return {"bs": functools.update_wrapper(extended, basis_spline)}
+
+
+def _require_few_columns(formula: Formula, columns: Columns) -> None:
+    """Bound the matrix's width before it is built."""
+
+    def width(factor: Factor) -> int:
+        is_class = factor.expr.startswith("C(") and not factor.is_column
+        levels = math.prod(
+            len(columns(name).classes[1])
+            for name in factor.columns
+            if is_class or (factor.is_column and not columns(name).is_numeric)
+        )
+        sizes = re.findall(r"\b(?:bs|cr|cs|cc|poly)\(.*?,\s*(?:df|degree)?=?(\d+)", factor.expr)
+        return max([levels, *map(int, sizes)])
+
+    widths = {factor: width(factor) for factor in formula.factors}
+    require_within(
+        "model_columns",
+        sum(math.prod(widths[factor] for factor in term) for term in formula.terms),
+        f"In {formula.text!r:.80}, check for an identifier or an amount that is read as classes.",
+    )
 
 
 def _numeric(formula: Formula, columns: Columns, length: int, ones: Sequence[Factor]) -> Floats:

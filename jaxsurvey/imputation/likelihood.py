@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -109,24 +110,7 @@ class Likelihood(eqx.Module):
 
     def log_ratios(self, params: Params, chunk: Block) -> jax.Array:
         """log f/h for the units × draws of one chunk."""
-
-        def one(unit: Units, draw: Varying) -> jax.Array:
-            columns = unit.columns | {
-                each.item: each.scale.inverse(draw.values[each.item])
-                for each in self.conditionals
-                if each.item in draw.values
-            }
-            total = -jnp.asarray(draw.log_proposal)
-            for each, own, is_shared in zip(self.conditionals, params, self.is_shared, strict=True):
-                row = Row(columns, {}, unit.matrices | draw.matrices, unit.cells.get(each.item))
-                value: Any = draw.values.get(each.item)
-                found = each.log_density(jnp.asarray(own)[row.domain], row, value)
-                if is_shared and self.group_size is not None:
-                    found = found / self.group_size[unit.group]
-                total = total + found
-            return total
-
-        return jax.vmap(jax.vmap(one, (None, 0)))(*chunk)
+        return _log_ratios(self.conditionals, self.is_shared, self.group_size, list(params), chunk)
 
     def terms(self, params: Params) -> tuple[jax.Array, jax.Array]:
         """The weight and the log-likelihood of each unit, or of each group."""
@@ -207,6 +191,33 @@ class Likelihood(eqx.Module):
     @staticmethod
     def _sweep(function: Callable[[Block], Any], blocks: Sequence[Block]) -> list[Any]:
         return [over_chunks(function, block) for block in blocks]
+
+
+@partial(jax.jit, static_argnums=1)  # Traced once, for all the kernels that hold it.
+def _log_ratios(
+    conditionals: tuple[AbstractConditional, ...],
+    is_shared: tuple[bool, ...],
+    group_size: Array | None,
+    params: Params,
+    chunk: Block,
+) -> jax.Array:
+    def one(unit: Units, draw: Varying) -> jax.Array:
+        columns = unit.columns | {
+            each.item: each.scale.inverse(draw.values[each.item])
+            for each in conditionals
+            if each.item in draw.values
+        }
+        total = -jnp.asarray(draw.log_proposal)
+        for each, own, shared in zip(conditionals, params, is_shared, strict=True):
+            row = Row(columns, {}, unit.matrices | draw.matrices, unit.cells.get(each.item))
+            value: Any = draw.values.get(each.item)
+            found = each.log_density(jnp.asarray(own)[row.domain], row, value)
+            if shared and group_size is not None:
+                found = found / group_size[unit.group]
+            total = total + found
+        return total
+
+    return jax.vmap(jax.vmap(one, (None, 0)))(*chunk)
 
 
 def over_chunks(function: Callable[[Any], Any], block: Any) -> Any:

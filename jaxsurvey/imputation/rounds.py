@@ -13,8 +13,10 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import ConvergenceError, listing
+from .._limits import require_within
 from ..design.codes import Floats
 from ..engine.arrays import Array, to_host
+from ..engine.compile import kernel
 from ..engine.newton import Status, newton
 from ..engine.pipeline import AbstractStep, Fitted, fit
 from ..engine.rows import Rows
@@ -121,6 +123,8 @@ def _fit(joint: Joint, layout: Layout, likelihood: Likelihood, start: list[Float
         for part, params in list(zip(joint.parts, start, strict=True))[joint.held :]
     ]
     step = FitJoint(likelihood, np.hstack([np.zeros((problems, 0)), *free]), joint.held)
+    advice = "Use fewer terms or `cells`, or give all models the same `cells`."
+    require_within("model_columns", step.start.shape[1], advice)
     fitted = fit(step, rows)
     if fitted.failure and fitted.failure is not Status.NOT_FINITE:
         fitted = fit(dataclasses.replace(step, em_first=True), rows)._replace(step=step)
@@ -140,12 +144,12 @@ def _fit(joint: Joint, layout: Layout, likelihood: Likelihood, start: list[Float
     return Round(fitted, likelihood, params, float(found.loglik), shares)
 
 
-@jax.jit
+@kernel()
 def _shares(likelihood: Likelihood, rows: Rows, params: Params) -> Shares:
     return likelihood.bind(rows).shares(params)
 
 
-@jax.jit
+@kernel()
 def _scores(likelihood: Likelihood, rows: Rows, params: Params) -> jax.Array:
     """Each unit's or group's score, times the root of its weight."""
     bound = likelihood.bind(rows)
