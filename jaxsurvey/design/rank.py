@@ -1,5 +1,7 @@
 """Which columns of a matrix add nothing to the ones before them."""
 
+import contextlib
+
 import numpy as np
 
 from .codes import Bools, Floats
@@ -13,6 +15,9 @@ def independent_columns(gram: Floats, tolerance: float = 1e-10) -> Bools:
     array([ True, False,  True])
     """
     size = len(gram)
+    with contextlib.suppress(np.linalg.LinAlgError):  # LAPACK settles the usual case at once.
+        if (np.diag(np.linalg.cholesky(gram)) ** 2 > tolerance * np.diag(gram)).all():
+            return np.ones(size, dtype=bool)
     factor = np.zeros((size, size))
     kept = np.zeros(size, dtype=bool)
     rank = 0

@@ -68,8 +68,8 @@ class Supplied:
     @cached_property
     def rank(self) -> int:
         n, everyone = len(self.columns[0]), range(len(self.columns))
-        # A few thousand rows nearly always show full rank, which saves a pass over all of them.
-        some = self.weights(everyone, slice(None, None, max(1, n // (32 * len(everyone)))))
+        # A few of the rows nearly always show full rank, which saves a pass over all of them.
+        some = self.weights(everyone, slice(None, None, max(1, n // (8 * len(everyone)))))
         gram = some @ some.T
         if some.shape[1] < n and not independent_columns(gram).all():
             step = 1 + 2**22 // len(everyone)

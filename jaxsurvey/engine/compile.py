@@ -11,9 +11,11 @@ Result = TypeVar("Result")
 
 # For up to so many numbers in its arguments, a kernel gets these settings of XLA's CPU compiler.
 # They compile several times as fast as the default, and give code that is somewhat slower.
+_QUICKER = {"xla_cpu_use_fusion_emitters": False}
+_QUICKEST = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 _EFFORTS: tuple[tuple[int, dict[str, Any]], ...] = (
-    (2**17, {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}),
-    (2**22, {"xla_cpu_use_fusion_emitters": False}),
+    (2**17, _QUICKER | _QUICKEST),
+    (2**22, _QUICKER),
 )
 
 

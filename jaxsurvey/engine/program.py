@@ -50,6 +50,11 @@ class AbstractTotals(AbstractEstimator):
         """The terms and a 1, whose total says whether a domain has any weight."""
         return jnp.append(self.terms(row), 1.0)
 
+    def finish_or_nan(self, totals: Array) -> jax.Array:
+        """The estimates from the totals of `terms_and_size`; NaN for a domain with no weight."""
+        values = self.finish_all(totals[:, :-1])
+        return jnp.where(self.defined_when_empty | (totals[:, -1:] != 0), values, jnp.nan)
+
     def finish_all(self, totals: Array) -> jax.Array:
         return jax.vmap(self.finish)(jnp.asarray(totals), jnp.arange(len(totals)))
 
@@ -85,6 +90,9 @@ class Program(eqx.Module):
         """F(w), with what may have gone wrong at these weights."""
         rows, step_status = self.pipeline(weights, mode)
         sums, solver = self.view.bind(rows), Solver(mode, self.tape, is_estimator=True)
+        if isinstance(self.estimator, AbstractTotals):
+            value = self.estimator.finish_or_nan(sums.total(self.estimator.terms_and_size))
+            return Run(value, domain_status(solver, self.view.count), step_status)
         value = self.estimator(sums, solver)
         status = domain_status(solver, self.view.count)
         if self.estimator.defined_when_empty:

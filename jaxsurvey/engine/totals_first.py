@@ -73,8 +73,7 @@ def _by_segment(
 
 @kernel()
 def _finish(estimator: AbstractTotals, totals: Array) -> jax.Array:
-    values = jax.vmap(estimator.finish_all)(totals[..., :-1])
-    return jnp.where(estimator.defined_when_empty | (totals[..., -1:] != 0), values, jnp.nan)
+    return jax.vmap(estimator.finish_or_nan)(totals)
 
 
 @kernel()

@@ -71,7 +71,7 @@ def read_margins(totals: object, population: object) -> list[Margin]:
                 f"The margins disagree on the population: {classes[0].name} sums to "
                 f"{sums[0]:,.10g} and {margin.name} to {total:,.10g}. Scale them to the same sum."
             )
-    size = len(amounts) + sum(len(margin.totals) for margin in classes)  # type: ignore[arg-type]
+    size = len(amounts) + sum(len(x) for x in totals.values() if isinstance(x, Mapping | pd.Series))
     require_within("model_columns", size, "Merge classes in `totals`.")
     return classes + amounts
 
