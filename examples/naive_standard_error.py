@@ -19,7 +19,9 @@ methods = {
     "hot deck": jsv.HotDeck("income", cells="region"),
     "adjusted hot deck": jsv.HotDeck("income", cells="region", adjusted=True),
 }
-print(f"{'Mean income by':18}{'estimate':>10}{'naive se':>10}{'right se':>10}{'variance missed':>17}")
+print(
+    f"{'Mean income by':18}{'estimate':>10}{'naive se':>10}{'right se':>10}{'variance missed':>17}"
+)
 for name, method in methods.items():
     imputed = survey.impute(method, seed=1)
     right = imputed.mean("income")

@@ -27,7 +27,11 @@ def through_cell_means(values, lacks=~A):
 
 
 def test_propensity_weights_take_the_derivative_in_the_response_indicator():
-    responded, y, inside = DATA.responded.to_numpy(float), DATA.y.to_numpy(), ref.indicators(DATA.sex)
+    responded, y, inside = (
+        DATA.responded.to_numpy(float),
+        DATA.y.to_numpy(),
+        ref.indicators(DATA.sex),
+    )
 
     def means(r):
         w = W * r / ref.expit(X @ ref.logistic(X, r, W))

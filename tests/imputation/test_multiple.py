@@ -64,7 +64,9 @@ def test_a_quantile_inverts_the_normal_cdf(linearized):
     reach = t * samples.design_se(ref.influence(lambda w: normal_share(w, point), W), DATA)[0]
     low, high = (inverse(normal_share(W, point) + sign * reach) for sign in (-1, 1))
     se = np.sqrt(((high - low) / (2 * t)) ** 2 + medians.var(ddof=1) / M)
-    assert_allclose(linearized.quantile("y_gaps", 0.5).ci()[0], medians.mean() + t * se * np.r_[-1, 1])
+    assert_allclose(
+        linearized.quantile("y_gaps", 0.5).ci()[0], medians.mean() + t * se * np.r_[-1, 1]
+    )
 
 
 def test_rubins_rules_for_a_regression(rubin):
@@ -99,13 +101,18 @@ def test_an_estimate_that_the_draws_do_not_enter_stays_as_it_is(rubin):
 
 def test_a_table_is_pooled_before_it_is_tested():
     model = jsv.RegressionImputer("event_gaps ~ x", family="binomial")
-    imputed, (a, y) = SURVEY.impute(jsv.MultipleImputer(model, m=M)), ref.reported(DATA, "event_gaps")
+    imputed, (a, y) = (
+        SURVEY.impute(jsv.MultipleImputer(model, m=M)),
+        ref.reported(DATA, "event_gaps"),
+    )
     sexes = ref.indicators(DATA.sex)
 
     def shares(w, event):
         return (np.array([1 - event, event]) * w @ sexes).ravel() / w.sum()
 
-    z = ref.influence(lambda w: shares(w, np.where(a, y, ref.expit(X @ ref.logistic(X, y, w * a)))), W)
+    z = ref.influence(
+        lambda w: shares(w, np.where(a, y, ref.expit(X @ ref.logistic(X, y, w * a)))), W
+    )
     tables = np.array([shares(W, event) for event in draws(imputed, "event_gaps")])
     p = tables.mean(axis=0)
     expected = np.outer(p.reshape(2, 2).sum(axis=1), p.reshape(2, 2).sum(axis=0)).ravel()

@@ -34,7 +34,9 @@ def deck():
 
 def test_the_jackknife_is_rao_and_shaos(deck):
     below, inside = 1.0 * (ref.completed(deck, "y_gaps") <= 10), ref.indicators(DATA.sex)
-    shares = [w * adjusted(below, w) @ inside / (w @ inside) for w in samples.jackknife_weights(DATA)]
+    shares = [
+        w * adjusted(below, w) @ inside / (w @ inside) for w in samples.jackknife_weights(DATA)
+    ]
     assert_allclose(deck.replicate("jackknife").cdf("y_gaps", 10, by="sex").replicates, shares)
 
 
@@ -157,7 +159,9 @@ def test_a_drawn_predictor_passes_its_variance_on():
     first, second = ref.with_intercept(DATA.x), ref.with_intercept(z)
 
     def total(w):
-        drift = ~B * (first @ (ref.least_squares(first, Z, w * B) - ref.least_squares(first, Z, W * B)))
+        drift = ~B * (
+            first @ (ref.least_squares(first, Z, w * B) - ref.least_squares(first, Z, W * B))
+        )
         now, then = (ref.least_squares(second, Y, u * A * B) for u in (w, W))
         return w @ (y + ~A * (second @ (now - then) + then[1] * drift))
 
