@@ -94,9 +94,10 @@ def _suspects(data: Data, columns: list[Column]) -> str:
 
 
 def _patterns(data: Data) -> str:
-    names, lacks, sizes = patterns(data, data.names)
+    names, lacks, sizes, empty = patterns(data, data.names)
+    apart = f", apart from {counted(len(empty), 'empty column')}" * bool(empty)
     if not names:
-        return "No gaps"
+        return f"No gaps{apart}"
     commonest = sizes[:_MOST_PATTERNS]
     cells = {
         "gaps in": [
@@ -105,7 +106,7 @@ def _patterns(data: Data) -> str:
         "rows": [f"{size:,}" for size in commonest],
         "share": [f"{size / len(data):.1%}" for size in commonest],
     }
-    complete = f"{counted(int(sizes[~lacks.any(axis=1)].sum()), 'row')} without a gap."
+    complete = f"{counted(int(sizes[~lacks.any(axis=1)].sum()), 'row')} without a gap{apart}."
     title = f"{counted(len(sizes), 'pattern')} of gaps, commonest first"
     return Display(title, cells, 1, [complete]).to_text()
 

@@ -52,7 +52,13 @@ def find_header(head: Sequence[Sequence[str]], given: int | None) -> Header:
     elif not filled:
         raise SurveyError("It holds no table. Check that it is the right file.")
     else:
-        at = _guess_row(rows, [at for at in filled if not _is_comment(rows[at])] or filled)
+        filled = [at for at in filled if not _is_comment(rows[at])] or filled
+        # What an empty row sets apart at the top, in rows of another length, is a title.
+        start = next(at for at in filled if len(head[at]) == len(head[filled[-1]]))
+        if start > filled[0] and not any(rows[start - 1]) and start < filled[-1]:
+            below = filled[filled.index(start) :]
+            filled = below if len(head[start]) > 1 and 2 * len(below) >= len(filled) else filled
+        at = _guess_row(rows, filled)
         _refuse_data_as_names(rows, at)
     return Header(at, rows[at], decimal_marks(zip(*rows[at + 1 :], strict=True)))
 

@@ -61,12 +61,14 @@ def estimates(layout: Layout, value: Floats, limits: Floats, level: float, ax: A
 def gaps(chain: Chain, columns: object, ax: Any) -> Any:
     """A row for each of the commonest patterns, with its gaps marked."""
     data = chain.table.data
-    names, lacks, sizes = patterns(data, arguments.distinct_names(columns, "columns") or data.names)
+    chosen = arguments.distinct_names(columns, "columns") or data.names
+    names, lacks, sizes, empty = patterns(data, chosen)
+    apart = f", apart from {counted(len(empty), 'empty column')}" * bool(empty)
     shown = lacks[:_MOST_PATTERNS, :_MOST_COLUMNS]
     ax = canvas.axes(ax, max(6, 2.5 + 0.3 * shown.shape[1]), 2.4 + 0.27 * len(shown))
     if not names:
         ax.set_axis_off()
-        canvas.name(ax, f"No gaps in {counted(len(data), 'row')}")
+        canvas.name(ax, f"No gaps in {counted(len(data), 'row')}{apart}")
         return ax
     from matplotlib.colors import ListedColormap
 
@@ -79,7 +81,7 @@ def gaps(chain: Chain, columns: object, ax: Any) -> Any:
     ax.set_xticks(range(shown.shape[1]), labels[:_MOST_COLUMNS], **slant, **LITERAL)
     canvas.name_rows(ax, [f"{n:,} ({_percent(n / len(data))})" for n in sizes[:_MOST_PATTERNS]])
     ax.spines[:].set_visible(False)
-    title = f"Gaps, in orange: {_some(len(shown), len(sizes), 'pattern')}"
+    title = f"Gaps, in orange: {_some(len(shown), len(sizes), 'pattern')}{apart}"
     across = f"{_some(shown.shape[1], len(names), 'column')} with gaps (share of rows)"
     canvas.name(ax, title, across, "Rows")
     return ax

@@ -43,6 +43,7 @@ SAVED = {
     "title": "Household survey, 2024\n\n" + CLEAN,
     "padded title": "Household survey,,,\nSource:,ours,,\n,,,\n" + CLEAN,
     "title as wide as the table": "Survey, wave 2, all towns, final\n\n" + CLEAN,
+    "title wider than the table": "a, b, c, d, e, f, g, h, i\n\n" + CLEAN,
     "comments": "# made by, for, with, at\n" + CLEAN,
     "notes below": CLEAN + "\nSource: ours\nAll rights reserved\n",
     "padded notes below": CLEAN + ",,,\nSource: ours,,,\n",

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from samples import made_up, survey
+from samples import jackknife_weights, made_up, survey
 
 import jaxsurvey as jsv
 from jaxsurvey.io import formats, storage
@@ -130,6 +130,22 @@ def test_v2_is_warned_of(tmp_path):
     for call in (written.write, jsv.load, lambda _: written.to_frame()):
         with pytest.warns(jsv.SurveyWarning, match="V2"):
             call(tmp_path / "a.csv")
+
+
+def test_multiple_imputation_gives_reported_rows_once_and_each_draw(tmp_path):
+    written = survey().replicate().impute(jsv.MultipleImputer("y_gaps ~ x", m=2))
+    with pytest.warns(jsv.SurveyWarning, match="single or multiple imputation"):
+        rows = again(written, tmp_path / "a.csv").to_frame()
+    data = made_up()
+    lacks = data["y_gaps"].isna()
+    assert rows["_unit"].tolist() == np.repeat(data["id"], 1 + lacks).tolist()
+    assert rows["_imputation"].tolist() == [k for x in lacks for k in ((1, 2) if x else (0,))]
+    totals = rows.groupby("_unit").sum(numeric_only=True)
+    np.testing.assert_allclose(totals["_fraction"], 1)
+    np.testing.assert_allclose(totals["_weight"], data["w"])
+    np.testing.assert_allclose(totals.filter(like="_repweight").T, jackknife_weights(data))
+    draws = [draw.table.column("y_gaps").values[draw.table.shown] for draw in written._chain.draws]
+    np.testing.assert_array_equal(rows.query("_imputation == 2")["y_gaps"], draws[1][lacks])
 
 
 def test_the_datas_own_columns_make_way_for_ours(tmp_path):

@@ -45,7 +45,8 @@ def test_gaps(ax):
     survey().plot_gaps(["x", "y_gaps", "z_gaps"], ax=ax)
     assert [int(tick.get_text().split()[0]) for tick in ax.get_yticklabels()] == counts.tolist()
     np.testing.assert_array_equal(ax.collections[0].get_array(), list(counts.index))
-    assert survey().plot_gaps("x", ax=Figure().subplots()).get_title("left").startswith("No gaps")
+    other = survey(made_up().assign(e=np.nan)).plot_gaps(["x", "e"], ax=Figure().subplots())
+    assert other.get_title("left") == "No gaps in 240 rows, apart from 1 empty column"
 
 
 def test_imputed_values_follow_the_final_rows(ax):
