@@ -87,7 +87,7 @@ def _guess_delimiter(lines: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', "".join(lines[:1])):
         return declared[1]
     lines = [line for line in lines if not line.startswith("# ")] or lines
-    best, best_score = _NO_DELIMITER, (0.0, 0.0)
+    best, best_score = _NO_DELIMITER, (-1.0, 0.0)
     for delimiter in _DELIMITERS:
         rows = [row for row in _split(lines, delimiter) if "".join(row).strip(SPACES)]
         widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -102,9 +102,12 @@ def _guess_delimiter(lines: list[str]) -> str:
         if first and 2 * widths.total() <= len(rows) - first:
             continue
         cells = [cell.strip(SPACES) for row in table for cell in row]
-        # A wrong delimiter leaves the right one, and quotes, inside the cells.
-        clean = sum(not re.search('[\t;|"]', cell) for cell in cells) / len(cells)
-        score = (count / len(rows) + clean, sum(map(is_number, cells)) / len(cells))
+        # A title above the table costs nothing, but a row of another width inside it does.
+        misfits = len(rows) - rows.index(table[0]) - count
+        # A wrong delimiter leaves the right one inside the cells, and cuts through quotes.
+        clean = sum(not re.search("[\t;|]", x) and x.count('"') % 2 == 0 for x in cells)
+        fit = (count - misfits / 2) / len(rows) + clean / len(cells) / 2
+        score = (fit, sum(map(is_number, cells)) / len(cells))
         if score > best_score:
             best, best_score = delimiter, score
     return best

@@ -143,6 +143,8 @@ def test_a_likely_reading_comes_with_a_warning(read, content, message):
         ("a,b\n1,0x1F\n", {}, ["0x1F"]),
         ("a,b\n1,0.30000000000000004\n2,−1e-3\n", {}, [0.1 + 0.2, -0.001]),
         ('a,b\n1,"two\nlines"\n2,5" nail\n', {}, ["two\nlines", '5" nail']),
+        ("Wave 2; final\n\na|b\nyes|x; y\n", {}, ["x; y"]),
+        ('Wave 2, final\n\na\tb\n"a ""b"""\t"c ""d"""\n', {}, ['c "d"']),
         ("b\n1,5\n2,25\n", {}, [1.5, 2.25]),
         ("b\n1\n\n3\n", {}, [1, np.nan, 3]),
         (",b\n0,5\n1,6\n", {}, [5, 6]),
