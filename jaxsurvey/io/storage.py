@@ -121,7 +121,7 @@ def _store_statistical(
     frame: pd.DataFrame = table.to_pandas()
     frame = frame.fillna({x.name: "" for x in table.schema if pa.types.is_string(x.type)})
     column_bytes, value_bytes = _LABEL_BYTES[to.name]
-    descriptions: dict[str, str] = {}
+    descriptions: dict[str, str | None] = {}
     labels: dict[str, Any] = {}
     for entry in entries:
         name = entry["stored_name"]
