@@ -92,7 +92,7 @@ def nonresponse_variance(
 def _noise(
     chain: Chain, program: Program, offers: list[_Offers], chosen: Ints, terms: int
 ) -> tuple[Floats, list[Floats]]:
-    """For the estimates `chosen`: each row's b + u* − u, and each unit's derivative by each shock."""
+    """For the estimates `chosen`: each row's b + u* − u, and each unit's slopes in the shocks."""
     table, n = chain.table, len(chain.sample.weights)
     *steps, last = _derivatives(chain, program, chosen)
     through_fits = np.zeros((n, len(chosen)))

@@ -25,7 +25,7 @@ class Offered(NamedTuple):
 
 
 def offered_weights(table: Table, place: int, recipients: Bools, domain: Ints) -> Offered | None:
-    """At the design weights. None if the values depend on the recipient, or the list is too long."""
+    """At the design weights. None if the values depend on the recipient, or are too many."""
     pool, lender = table.pools[place], table.rows.lenders[place]
     if lender.shift is not None:
         return None

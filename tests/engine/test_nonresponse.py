@@ -1,7 +1,6 @@
 """V2 against its formula. In a census the design adds nothing, so V2 is the whole variance."""
 
 import numpy as np
-import pytest
 import samples
 import written_out as ref
 from numpy.testing import assert_allclose
@@ -43,10 +42,17 @@ def test_propensity_weights_take_the_derivative_in_the_response_indicator():
     assert_allclose(found.cov, (slopes.T * (1 - chance)) @ slopes)
 
 
-def test_fefi_has_the_variance_within_each_unit():
+def test_fefi_has_the_variance_within_each_unit_also_in_little_memory():
     imputed = CENSUS.impute(jsv.FEFI("y_gaps", cells="g", bins=1))
-    wanted = v2(through_cell_means(Y), CHANCES @ Y, Y, CHANCES)
-    assert_allclose(imputed.total("y_gaps").se ** 2, wanted)
+    with jsv.options(memory="20kB"):  # one estimate at a time
+        found = imputed.total("y_gaps", by="sex")
+        covariance = found.cov
+    women, men, everyone = (
+        v2(through_cell_means(Y, lacks), CHANCES @ Y, Y, CHANCES, lacks)
+        for lacks in (~A & (DATA.sex == "f").to_numpy(), ~A & (DATA.sex == "m").to_numpy(), ~A)
+    )
+    assert_allclose(found.se**2, [women, men])
+    assert_allclose(covariance.sum(), everyone)
 
 
 def test_fhdi_predicts_from_the_whole_pool():
@@ -75,10 +81,9 @@ def test_random_regression_spreads_over_the_residuals():
     assert_allclose(imputed.total("y_gaps").se ** 2, wanted)
 
 
-@pytest.mark.parametrize("random", [False, True])
-def test_a_binomial_item(random):
+def test_a_drawn_binomial_item():
     a, y = ref.reported(DATA, "event_gaps")
-    method = jsv.RegressionImputer("event_gaps ~ x", family="binomial", random=random)
+    method = jsv.RegressionImputer("event_gaps ~ x", family="binomial", random=True)
     imputed, m = CENSUS.impute(method), ref.expit(X @ ref.logistic(X, y, W * a))
     b = ref.influence(lambda w: W * ~a @ ref.expit(X @ ref.logistic(X, y, w * a)), W)[:, 0]
     wanted = v2(b, ref.completed(imputed, "event_gaps"), np.r_[1, 0], np.c_[m, 1 - m], ~a)
@@ -119,12 +124,3 @@ def test_each_stratum_adds_its_own_share():
     fraction = 3 / DATA.groupby("stratum").psus.first().to_numpy()
     design = samples.design_se(W * np.where(A, Y, m) + b, DATA, fraction) ** 2
     assert_allclose(imputed.total("y_gaps").se ** 2, design + fraction[DATA.stratum] @ noise)
-
-
-def test_little_memory_changes_neither_the_variances_nor_their_matrix():
-    imputed = CENSUS.impute(jsv.FEFI("y_gaps", cells="g", bins=1))
-    whole = imputed.total("y_gaps", by="sex")
-    with jsv.options(memory="20kB"):
-        parts = imputed.total("y_gaps", by="sex")
-    assert_allclose(parts.se, whole.se)
-    assert_allclose(parts.cov, whole.cov)

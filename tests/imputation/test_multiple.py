@@ -124,7 +124,8 @@ def test_a_table_is_pooled_before_it_is_tested():
 
 def spread_of_draws(model, item):
     """The variance of the recipients' mean over many draws."""
-    values = draws(SURVEY.impute(jsv.MultipleImputer(model, m=400)), item)
+    completed = SURVEY.impute(jsv.MultipleImputer(model, m=400))._chain.draws
+    values = np.array([draw.table.column(item).values for draw in completed])
     return values[:, DATA[item].isna()].mean(axis=1).var(ddof=1)
 
 

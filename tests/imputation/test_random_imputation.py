@@ -175,8 +175,8 @@ def test_chained_hot_decks_add_rows_and_never_multiply_them():
     assert len(survey._chain.table) == 512 >= 240 + 4 * (~A).sum()
     rows = survey.to_frame()
     assert (rows.y0 != rows.y1).any()  # Steps do not share their draws.
-    wanted = [se_of(lambda w, y=rows[item].to_numpy(): w @ adjusted(y, w)) for item in ("y0", "y3")]
-    assert_allclose(survey.total(["y0", "y3"]).se, np.ravel(wanted))
+    wanted = se_of(lambda w: [w @ adjusted(rows[item].to_numpy(), w) for item in ("y0", "y3")])
+    assert_allclose(survey.total(["y0", "y3"]).se, wanted)
 
 
 def test_a_replicate_that_deletes_a_cells_donors_keeps_their_chances():
