@@ -140,7 +140,8 @@ def plan_joint(
         item = given.model.item
         planned = plan_model(given.model, given.table, others=[table], key=item)
         step = _FitAlone(planned.conditional, planned.fitting_view(), given.rows)
-        chain = chain.then(step, About(f"The fit of {given.model.formula.text!r}", SEPARATION))
+        about = About(f"The fit of {given.model.formula.text!r}", SEPARATION, imputes=True)
+        chain = chain.then(step, about)
         still = {name: values for name, values in table.rows.values.items() if name != item}
         table = dataclasses.replace(table, rows=table.rows.replace(values=still))
         blank = planned.column.with_values(np.full(len(table), np.nan))

@@ -124,8 +124,9 @@ class Likelihood(eqx.Module):
         weight, logs, groups = (0, 0, None) if self.group_size is None else self._groups(params)
 
         def of_chunk(chunk: Block) -> tuple[jax.Array, jax.Array]:
+            assert chunk.units.weight is not None
             marginal, within = self._within(params, chunk)
-            return chunk.units.weight @ marginal[:, 0], _joined(within, groups, chunk)
+            return (marginal[:, 0] * chunk.units.weight).sum(), _joined(within, groups, chunk)
 
         found = self._sweep(of_chunk, self.blocks)
         loglik = sum(x.sum() for x, _ in found) if groups is None else jnp.dot(weight, logs)

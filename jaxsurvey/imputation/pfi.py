@@ -31,6 +31,7 @@ from .proposals import effective_draws
 from .rounds import ADVICE, Round, fit_in_rounds
 from .thinning import Thinning, plan_thinning
 
+_FEW_DRAWS = 5
 _DRAWS_FOR_A_ROW = 4  # A draw that is not written out takes about a quarter of a row's memory.
 _KEEP_ADVICE = "The kept draws cannot be tilted to the totals of all draws. Raise `keep`."
 
@@ -140,6 +141,12 @@ def plan_pfi(
     )
     layout = plan_layout(joint, draws)
     _require_room(layout.units, keep)
+    is_random = any(batch.is_random for batch in layout.units)
+    if is_random and draws < _FEW_DRAWS:
+        warn(
+            f"With {counted(draws, 'draw')} the fractions can hardly follow the fit, so the "
+            "standard errors are too small. For few rows, take many `draws` and `keep=`."
+        )
     last = fit_in_rounds(joint, layout, draws, random)
     table, gaps = joint.table, joint.gaps
     thinning, listed = plan_thinning(
@@ -148,7 +155,6 @@ def plan_pfi(
     change, slot = list_rows(joint, layout.units, last.likelihood, listed)
     assert change.parent is not None
 
-    is_random = any(batch.is_random for batch in layout.units)
     method += f" with {counted(draws, 'draw')}" * is_random + f", thinned to {keep}" * bool(
         thinning
     )

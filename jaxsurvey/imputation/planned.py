@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import linalg
 
-from .._errors import ConvergenceError, SurveyError, counted, listing, suggestion
+from .._errors import SurveyError, listing, suggestion
 from ..design.codes import Bools, Floats, Ints
 from ..design.column import Column
 from ..engine.arrays import Array
-from ..engine.basis import Basis
-from ..engine.families import AbstractFamily, Binomial, Drawn, Gaussian, Multinomial, Ordinal
+from ..engine.families import AbstractFamily, Binomial, Drawn
 from ..engine.formula import Columns
 from ..engine.predictors import (
     PredictorPlan,
@@ -30,7 +26,8 @@ from ..engine.response import response_column
 from ..engine.sums import View, plan_view
 from ..engine.table import Table
 from .cells import Cells, plan_cells
-from .conditional import Regression, Space
+from .conditional import Regression
+from .coordinates import constrain, find_start, join_cells, name_terms
 from .models import Model
 
 
@@ -154,13 +151,13 @@ def plan_model(
         try:
             if basis is None:
                 raise plan.refused.get(cell, SurveyError(f"Nobody reported {item!r}. Merge cells."))
-            names, to_raw = _terms(family, basis, labels)
+            names, to_raw = name_terms(family, basis, labels)
             known |= set(names)
-            parts.append(_constrain(family, basis, plan.size, names, to_raw, fixed))
+            parts.append(constrain(family, basis, plan.size, names, to_raw, fixed))
             x = basis.whiten(basis.raw(some_rows(table.column, chosen), len(chosen)))
             x = np.pad(x, ((0, 0), (0, plan.size - basis.size)))
             weight = abs(table.weight[chosen])
-            starts.append(_start(model, family, parts[-1], x, y[chosen], weight, labels))
+            starts.append(find_start(model, family, parts[-1], x, y[chosen], weight, labels))
         except SurveyError as error:
             if not model.cells:
                 raise
@@ -175,24 +172,10 @@ def plan_model(
         for cell, part in enumerate(parts)
         for name in part.names
     ]
-    space = _space(parts)
+    space = join_cells(parts)
     start = space.params(space.free(np.array(starts)))
     conditional = Regression(item, model.scale, space, start, plan.predictors, levels, family)
     return PlannedModel(model, conditional, plan, cells, table, rows, terms)
-
-
-class _Free(NamedTuple):
-    """One cell's part of a `Space`."""
-
-    names: list[str]
-    axes: Floats
-    origin: Floats
-    to_terms: Floats
-    term_origin: Floats
-
-    @property
-    def has_sigma(self) -> bool:
-        return bool(self.axes[-1].any())
 
 
 def _labels(cells: Cells) -> list[tuple[Any, ...]]:
@@ -228,113 +211,4 @@ def _response(
             f"Every respondent has {labels[0]} for {model.item!r}, so its model cannot be fitted. "
             "Fill its gaps with that value instead."
         )
-    return np.searchsorted(levels, column.values) * 1.0, levels, labels
-
-
-def _terms(family: AbstractFamily, basis: Basis, labels: list[str]) -> tuple[list[str], Floats]:
-    """`glm`'s terms, and the matrix that takes them to the coefficients of each level's η."""
-    others, eye = len(labels) - 1, np.eye(basis.size)
-    if isinstance(family, Multinomial):
-        names = [f"{label}: {name}" for label in labels[1:] for name in basis.names]
-        return names, np.eye(len(names))
-    if isinstance(family, Ordinal):
-        cuts = [f"{low}|{high}" for low, high in itertools.pairwise(labels)]
-        common = np.tile(-eye[:, 1:], (others, 1))
-        return basis.names[1:] + cuts, np.hstack([common, np.kron(np.eye(others), eye[:, :1])])
-    return basis.names, eye
-
-
-def _constrain(
-    family: AbstractFamily,
-    basis: Basis,
-    size: int,
-    names: list[str],
-    to_raw: Floats,
-    fixed: dict[str, float],
-) -> _Free:
-    """Orthonormal coordinates for the terms that are not fixed."""
-    to_whitened = np.zeros((size, basis.size))
-    to_whitened[: basis.size] = np.linalg.inv(basis.to_coefficients)
-    levels = len(to_raw) // basis.size if basis.size else 1
-    to_params = np.zeros((levels * size + 1, len(names) + 1))
-    to_params[:-1, :-1], to_params[-1, -1] = np.kron(np.eye(levels), to_whitened) @ to_raw, 1
-    free = [name not in fixed for name in names] + [family.has_sigma and "sigma" not in fixed]
-    held = to_params @ [*(fixed.get(name, 0) for name in names), np.log(fixed.get("sigma", 1))]
-    axes, triangle = np.linalg.qr(to_params[:, free])
-    axes[~to_params[:, free].any(axis=1)] = 0
-    to_terms = linalg.solve_triangular(triangle, np.eye(len(triangle))) if any(free) else triangle
-    names = list(itertools.compress([*names, "sigma"], free))
-    return _Free(names, axes, held - axes @ (axes.T @ held), to_terms, -to_terms @ axes.T @ held)
-
-
-def _space(parts: list[_Free]) -> Space:
-    """A cell that lacks some columns leaves its first coordinates unused, so σ is always last."""
-    size = max(len(part.names) for part in parts)
-
-    def stacked(arrays: list[Floats], axes: int) -> NDArray[Any]:
-        return np.array(
-            [
-                np.pad(x, [(0, 0)] * (x.ndim - axes) + [(size - x.shape[-1], 0)] * axes)
-                for x in arrays
-            ]
-        )
-
-    return Space(
-        stacked([part.axes for part in parts], 1),
-        np.array([part.origin for part in parts]),
-        stacked([part.to_terms for part in parts], 2),
-        stacked([part.term_origin for part in parts], 1),
-        (np.arange(size) == size - 1) & parts[0].has_sigma,
-        np.flatnonzero(stacked([np.ones(len(part.names)) for part in parts], 1)),
-    )
-
-
-def _start(
-    model: Model,
-    family: AbstractFamily,
-    free: _Free,
-    x: Floats,
-    y: Floats,
-    weight: Floats,
-    labels: list[str],
-) -> Floats:
-    """Least squares for a gaussian model. For the others, the nearest to a constant η."""
-    root = np.sqrt(weight / weight.sum())
-    if family.is_discrete:
-        shares = np.bincount(y.astype(np.intp), root**2, len(labels))
-        if not shares.all():
-            raise ConvergenceError(
-                f"The model {model.formula.text!r} is not identified: none of its "
-                f"{counted(len(y), 'complete row')} has {labels[shares.argmin()]}. Merge that "
-                "level with another, or use wider `cells`."
-            )
-        below = np.cumsum(shares)[:-1]
-        odds = below / (1 - below) if isinstance(family, Ordinal) else shares[1:] / shares[0]
-        target = np.log(odds)[:, None] * np.ones(len(y))
-    elif isinstance(family, Gaussian):
-        target = y[None]
-    else:
-        target = np.full((1, len(y)), np.log(max(root**2 @ y, 1e-300)))
-    # With x = QR, each level's squares are those of Q'target − R slopes.
-    q, r = np.linalg.qr(x * root[:, None])
-    to_fitted = np.kron(np.eye(len(target)), r)
-    wanted = ((target * root) @ q).ravel() - to_fitted @ free.origin[:-1]
-    params = free.origin + free.axes @ np.linalg.lstsq(to_fitted @ free.axes[:-1], wanted)[0]
-    if free.has_sigma:
-        eta = x @ params[:-1]
-        residual, size = (
-            (y - eta, abs(y).max())
-            if isinstance(family, Gaussian)
-            else (
-                y / np.exp(eta) - 1,
-                1.0,
-            )
-        )
-        spread = np.linalg.norm(root * residual)
-        if not spread > 1e-13 * size:
-            raise ConvergenceError(
-                f"The model {model.formula.text!r} fits its {counted(len(y), 'complete row')} "
-                "exactly, so its sigma is not identified. Use fewer terms, or wider `cells`."
-            )
-        params[-1] = np.log(spread)
-    return params
+    return np.searchsorted(levels, column.values).astype(np.float64), levels, labels

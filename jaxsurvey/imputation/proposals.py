@@ -13,6 +13,7 @@ from ..engine.families import Drawn, normal_quantile
 from .joint_model import Joint
 
 _WIDENING = 1.2  # A proposal with lighter tails than its target has unbounded weights.
+_REACHING = 1.25
 _MOST_SHRINKING = 4.0  # One draw with all the weight says little about the spread.
 
 
@@ -94,5 +95,9 @@ def _regress(y: Floats, earlier: list[Floats], shares: Floats) -> Floats:
         y = y - sum(slope[:, None] * each for slope, each in zip(slopes, earlier, strict=True))
     intercept = mean(y)
     residual = y - intercept[:, None]
-    sd = np.maximum(_WIDENING * np.sqrt(mean(residual, residual)), y.std(axis=1) / _MOST_SHRINKING)
+    # Where the weight piles up on an outermost draw, the target lies further out.
+    ends = np.stack([y.argmin(axis=1), y.argmax(axis=1)], axis=1)
+    is_beyond = np.take_along_axis(shares, ends, axis=1).max(axis=1) > 0.1 + 2 / y.shape[1]
+    least = y.std(axis=1) * np.where(is_beyond, _REACHING, 1 / _MOST_SHRINKING)
+    sd = np.maximum(_WIDENING * np.sqrt(mean(residual, residual)), least)
     return np.vstack([intercept, slopes, sd])

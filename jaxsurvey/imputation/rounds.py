@@ -91,6 +91,7 @@ def fit_in_rounds(joint: Joint, layout: Layout, draws: int, random: np.random.Ge
     """Draw at the start and again at the fit. Then adapt, while some unit has too few draws."""
     batches = [*layout.units, *([layout.groups] if layout.groups else [])]
     proposals: list[dict[str, Normal]] = [{} for _ in batches]
+    values: list[dict[str, Floats]] = []  # the latest draws
 
     def drawn_at(params: Sequence[Floats]) -> Likelihood:
         drawn = draw(joint, layout, params, proposals, random)
@@ -100,7 +101,6 @@ def fit_in_rounds(joint: Joint, layout: Layout, draws: int, random: np.random.Ge
     def again(params: list[Floats]) -> Round:
         return _fit(joint, layout, drawn_at(params), params)
 
-    values: list[dict[str, Floats]] = []
     last = again([part.start for part in joint.parts])
     if len(joint.parts) > joint.held and any(batch.is_random for batch in batches):
         last = again(last.params)
@@ -109,7 +109,7 @@ def fit_in_rounds(joint: Joint, layout: Layout, draws: int, random: np.random.Ge
             if all(effective_draws(y).min() >= draws / 2 for x, y in pairs if x.is_random):
                 break
             parts = zip(batches, values, last.shares, strict=True)
-            proposals[:] = [adapt(joint, batch.rows, *rest) for batch, *rest in parts]  # type: ignore[arg-type]
+            proposals[:] = [adapt(joint, batch.rows, own, shares) for batch, own, shares in parts]
             last = again(last.params)
     if not all(part.stands_alone for part in joint.parts):
         _require_identified(joint, last, drawn_at)

@@ -93,7 +93,7 @@ def _guess(
 
 
 def _is_known(table: Table, factor: Factor) -> bool:
-    return all(name in table for name in factor.columns)
+    return all(name in table and not table.column(name).gaps.all() for name in factor.columns)
 
 
 def _product(table: Table, term: Sequence[Factor], rows: Ints) -> Floats:

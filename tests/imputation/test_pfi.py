@@ -138,11 +138,10 @@ def test_levels_are_listed_and_exact():
 
 def test_too_many_combinations_are_drawn():
     i = np.arange(240)
-    data = DATA.assign(a=np.where(HAS_Y, i % 9, np.nan), b=np.where(HAS_Z, i // 9 % 8, np.nan))
+    data = DATA.assign(a=np.where(HAS_Y, i % 9, np.nan), b=np.where(HAS_Y, i // 9 % 8, np.nan))
     models = [jsv.Model(f"{name} ~ 1", family="multinomial") for name in "ab"]
     rows = samples.survey(data).impute(jsv.PFI(models, draws=60)).to_frame()
-    sizes = np.select([HAS_Y & HAS_Z, HAS_Y, HAS_Z], [1, 8, 9], 60)
-    assert (rows.groupby("_unit").size() == sizes).all()
+    assert (rows.groupby("_unit").size() == np.where(HAS_Y, 1, 60)).all()  # not 9 × 8
     shares = rows.groupby("a")["_weight"].sum() / W.sum()
     assert_allclose(shares, data.groupby("a").w.sum() / W[HAS_Y].sum(), atol=1e-3)
 
@@ -288,6 +287,13 @@ def test_after_a_column_that_moves_and_with_a_spline_of_a_drawn_item():
     slopes, squares = np.linalg.lstsq(x * root[:, None], rows.y * root)[:2]
     expected = [slopes[1], np.sqrt(squares[0] / W.sum())]
     assert_allclose(fitted(imputed)[0][["y: x", "y: sigma"]], expected, rtol=1e-7)
+
+
+def test_proposals_reach_an_outlier():
+    data, unit = DATA.copy(), np.flatnonzero(HAS_Y & ~HAS_Z)[0]
+    data.loc[unit, "y_gaps"] += 14
+    ess = fitted(samples.survey(data).impute(jsv.PFI(METHOD.models, draws=40)))[1]["ess"]
+    assert ess[unit] > 20
 
 
 def test_few_effective_draws_are_a_warning(monkeypatch):

@@ -82,3 +82,8 @@ def test_too_many_rows_point_to_keep(monkeypatch):
 def test_response_without_an_instrument_is_a_warning():
     with pytest.raises(jsv.SurveyWarning, match="only the assumed shape"):
         samples.survey().impute(PFI("y_gaps ~ x", response="~ y_gaps + x"))
+
+
+def test_very_few_draws_are_a_warning():
+    with pytest.raises(jsv.SurveyWarning, match="standard errors are too small"):
+        samples.survey().impute(PFI("y_gaps ~ x", draws=2))
