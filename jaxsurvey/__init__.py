@@ -10,9 +10,12 @@ from ._survey import Survey as Survey
 from .engine.options import options as options
 from .estimators.marginals import Distribution as Distribution
 from .estimators.truncated import Truncated as Truncated
+from .imputation.doubly_robust import DoublyRobustFI as DoublyRobustFI
 from .imputation.fefi import FEFI as FEFI
 from .imputation.fhdi import FHDI as FHDI
 from .imputation.hot_deck import HotDeck as HotDeck
+from .imputation.kernel import KernelFI as KernelFI
+from .imputation.mass import MassImputer as MassImputer
 from .imputation.mean import MeanImputer as MeanImputer
 from .imputation.models import Density as Density, Model as Model
 from .imputation.multiple import MultipleImputer as MultipleImputer
@@ -20,6 +23,7 @@ from .imputation.own_imputer import EquationImputer as EquationImputer
 from .imputation.pfi import PFI as PFI
 from .imputation.ratio import RatioImputer as RatioImputer
 from .imputation.regression import RegressionImputer as RegressionImputer
+from .imputation.semiparametric import SemiparametricFI as SemiparametricFI
 from .io.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test

@@ -1,0 +1,216 @@
+"""Replacing the pool that a step has just lent with a few rows for each recipient.
+
+`keep_few` is `keep=`: a sample of each recipient's values, with fractions such that
+
+    Σₖ f̃ᵢₖ (1, yᵢₖ) = Σⱼ fᵢⱼ (1, yᵢⱼ)
+
+at any weights. The kept values stay put, so replicate weights on them carry the variance.
+`merge_values` loses nothing: it gives each value of a discrete item one row.
+
+Reference: Yang and Kim (2016), Statistical Science 31, 415-432, equation (5.3).
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from .. import _arguments as arguments
+from .._limits import require_within
+from ..design.codes import Bools, Floats, Ints, crossed, firsts, starts
+from ..engine.arrays import Array, bucket, divide, index, padded, take
+from ..engine.chain import About, Chain
+from ..engine.compile import kernel
+from ..engine.listing import children
+from ..engine.pipeline import AbstractStep
+from ..engine.row import RowFunction
+from ..engine.rows import Lender, Rows
+from ..engine.solver import Solver
+from ..engine.sums import View, plan_view
+from ..engine.table import Change, Role, Table
+from .donor_sample import LEAST_FRACTION, pair_fraction, regression_slopes, sample_offers
+
+
+def check_keep(keep: object) -> int | None:
+    """One row cannot both hold a donor's value and keep the recipient's mean."""
+    return None if keep is None else arguments.whole_number(keep, "keep", 2)
+
+
+class _Means(eqx.Module):
+    """Means over the offers of the last pool, for each of its recipients."""
+
+    view: View
+    name: str = eqx.field(static=True)
+
+    @staticmethod
+    def of(table: Table, name: str, degree: int | None) -> _Means:
+        return _Means(plan_view(table, table.pools[-1].group >= 0, [name], degree=degree), name)
+
+    def __call__(self, rows: Rows, function: RowFunction) -> jax.Array:
+        (lent,), lender = self.view.lent, rows.lenders[-1]
+        by_kind = lent.mean(function, self.view.bind(rows).table, lender, lender.fraction)
+        return take(by_kind, lent.kind)
+
+    def of_item(self, rows: Rows) -> jax.Array:
+        return self(rows, lambda row: row.columns[self.name])
+
+
+_item_means = kernel()(_Means.of_item)
+
+
+class _Slots(eqx.Module):
+    """Where the rows come from. Each recipient has the same number of slots, some unused."""
+
+    parent: Int[Array, " rows"]
+    slot: Int[Array, " rows"]  # a place in the flat recipients × slots array
+    unfilled_share: Float[Array, " rows"]  # 1 for a row that is no recipient
+    # For V2 alone: the chance of each row that is no longer its share, and -1 for the others.
+    chance: Float[Array, " rows"] | None
+    values: Float[Array, " rows"] | None  # those of the slots, if the column moves in other rows
+    name: str = eqx.field(static=True)
+
+    def split(self, rows: Rows, shares: jax.Array) -> Rows:
+        share = take(shares.ravel(), self.slot) + self.unfilled_share
+        chance = None if self.chance is None else jnp.where(self.chance < 0, share, self.chance)
+        rows = rows.split(self.parent, share, chance)
+        if self.values is None:
+            return rows.replace(values={k: v for k, v in rows.values.items() if k != self.name})
+        in_slot = self.slot < shares.size
+        return rows.set(self.name, jnp.where(in_slot, self.values, rows.values[self.name]))
+
+
+@final
+class _Merge(AbstractStep):
+    means: _Means
+    slots: _Slots
+    values: Float[Array, " values"]
+    held: Int[Array, "recipients slots"]  # a place in `values`
+
+    def __call__(self, rows: Rows, solver: Solver) -> Rows:
+        shares = self.means(rows, lambda row: 1.0 * (row.columns[self.means.name] == self.values))
+        return self.slots.split(rows, jnp.take_along_axis(shares, self.held, axis=1))
+
+
+@final
+class _Keep(AbstractStep):
+    means: _Means
+    slots: _Slots
+    recipient: Int[Array, " recipients"]
+    offer: Int[Array, "recipients slots"]
+    share: Float[Array, "recipients slots"]  # f̃ at the design weights
+    distance: Float[Array, "recipients slots"]  # from the recipient's mean there
+    slope: Float[Array, "recipients slots"]  # how f̃ changes to raise that mean by 1
+
+    def __call__(self, rows: Rows, solver: Solver) -> Rows:
+        mean = self.means.of_item(rows)
+        base = self._follow(rows.lenders[-1], solver)
+        lag = mean - solver.frozen(mean) - ((base - self.share) * self.distance).sum(axis=1)
+        return self.slots.split(rows, base + self.slope * lag[:, None])
+
+    def _follow(self, lender: Lender, solver: Solver) -> jax.Array:
+        """Move each share with its donor's fraction. Mass that is lost returns in proportion."""
+        now = pair_fraction(lender, self.recipient, self.offer) + LEAST_FRACTION
+        moved = self.share * jnp.maximum(divide(now, solver.frozen(now)), 0)
+        total = moved.sum(axis=1, keepdims=True)
+        return jnp.where(total > 1, divide(moved, total), moved + self.share * (1 - total))
+
+
+def keep_few(chain: Chain, name: str, keep: int | None, random: np.random.Generator) -> Chain:
+    """Give each recipient of the last pool at most `keep` rows, calibrated to its mean."""
+    if keep is None:
+        return chain
+    table = chain.table
+    pool = table.pools[-1]
+    recipient = np.flatnonzero(pool.group >= 0)
+    keep = min(keep, int(np.bincount(pool.offer_group[pool.offer_group >= 0]).max()))
+    require_within("rows", len(recipient) * keep, "Use a smaller `keep`.")
+    means = _Means.of(table, name, 1)
+    mean = np.asarray(_item_means(means, table.rows))[: len(recipient)]
+    offer, values, share = sample_offers(table, name, mean, keep, random)
+
+    # V2 needs each recipient's whole pool, which one more row holds without weighing anything.
+    predicts = (np.asarray(table.rows.chance)[recipient] != 0) & chain.sample.without_replacement
+    slots, change = _plan_rows(chain, name, share != 0, offer, values, predicts)
+    room = bucket(len(recipient))
+    step = _Keep(
+        means,
+        slots,
+        padded(recipient, room, recipient[0], np.int32),
+        padded(offer, room, offer[0], np.int32),
+        padded(share, room),
+        padded(values - mean[:, None], room),
+        padded(regression_slopes(values, share), room),
+    )
+    return chain.then(step, About(), change)
+
+
+def merge_values(chain: Chain, name: str) -> Chain:
+    """Give each recipient of the last pool a row for each distinct value among its offers."""
+    table = chain.table
+    pool = table.pools[-1]
+    real = np.flatnonzero(pool.offer_group >= 0)
+    values, place = np.unique(pool.values[name][real], return_inverse=True)
+    first = firsts(*crossed([pool.offer_group[real], place], len(real)))
+    sizes = np.bincount(pool.offer_group[real[first]], minlength=pool.n_groups)
+    group = pool.group[pool.group >= 0]
+    require_within("rows", len(group) * len(values), f"Merge some levels of {name!r}.")
+    used = np.arange(sizes.max()) < sizes[group, None]
+    chosen = first[starts(sizes)[group, None] + np.arange(sizes.max()) * used]
+    held, no_rows = place[chosen], np.zeros(len(group), dtype=bool)
+    slots, change = _plan_rows(chain, name, used, real[chosen], values[held], no_rows)
+    padded_held = padded(held, bucket(len(group)), dtype=np.int32)
+    return chain.then(
+        _Merge(_Means.of(table, name, None), slots, values, padded_held), About(), change
+    )
+
+
+def _plan_rows(
+    chain: Chain, name: str, used: Bools, offer: Ints, values: Floats, predicts: Bools
+) -> tuple[_Slots, Change]:
+    """A row for each slot that is `used`, and a hidden one for each recipient that `predicts`."""
+    table = chain.table
+    pool = table.pools[-1]
+    is_recipient, (count, width) = pool.group >= 0, used.shape
+    owner, place = np.nonzero(np.column_stack([used, predicts]))
+    sizes = np.ones(len(table), dtype=np.intp)
+    sizes[is_recipient] = np.bincount(owner, minlength=count)
+    parent, _ = children(table, sizes)
+    divided = np.flatnonzero(is_recipient[parent] & (parent >= 0))
+
+    def by_row(of_divided: Any, elsewhere: Any) -> Any:
+        spread = np.full(len(parent), elsewhere)
+        spread[divided] = of_divided
+        return spread
+
+    hidden = by_row(place == width, False)
+    slot = by_row(np.where(place < width, owner * width + place, -1), -1)
+    column = table.column(name).take(parent)
+    still_moves = table.moves(name) and (predicts.any() or chain.links[-1].before.moves(name))
+    slots = _Slots(
+        index(parent, len(table)),
+        index(slot, bucket(count) * width),
+        by_row(0, 1.0),
+        by_row(np.where(predicts[owner], place == width, -1), -1.0) if predicts.any() else None,
+        values.ravel()[slot] if still_moves else None,
+        name,
+    )
+    rest = dataclasses.replace(
+        pool,
+        role=Role.PREDICT,
+        group=np.where(hidden, pool.group[parent], -1),
+        lends={name: pool.lends[name] & hidden.any()},
+    )
+    change = Change(
+        parent,
+        {name: column.with_values(np.where(slot < 0, column.values, values.ravel()[slot]))},
+        donor=np.where(slot < 0, -1, pool.donor[offer.ravel()[slot]]),
+        hidden=hidden,
+        replaced={len(table.pools) - 1: rest},
+    )
+    return slots, change
