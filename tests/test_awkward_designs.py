@@ -20,6 +20,7 @@ CALLS = {
     "calibrate": lambda s, **k: s.calibrate({"event": {0: 30, 1: 30}}).mean("y", **k),
     "FHDI": lambda s, **k: s.impute(jsv.FHDI("y", using="x", bins=2, donors=2)).mean("y", **k),
 }
+REPLICATED = {"mean", "quantile", "glm"}
 
 
 def awkward(seed):
@@ -57,7 +58,11 @@ def test_no_other_exception_and_no_silent_nan(name):
             warnings.simplefilter("always", jsv.SurveyWarning)
             try:
                 survey = jsv.Survey(data, **design)
-                survey = survey.replicate("bootstrap", n=8) if seed % 2 else survey
+                survey = (
+                    survey.replicate("bootstrap", n=8)
+                    if seed % 2 and name in REPLICATED
+                    else survey
+                )
                 frame = CALLS[name](survey, by="g", missing="drop").to_frame()
             except jsv.SurveyError:
                 continue

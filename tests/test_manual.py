@@ -1,17 +1,16 @@
 """Every Python block of the README and the docs runs, and so does every example."""
 
+import os
 import re
 import runpy
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-# These share the shapes of NHANES, and so their compiled kernels.
-pytestmark = pytest.mark.xdist_group("manual")
 
 
 def blocks(page):
@@ -22,8 +21,8 @@ def blocks(page):
 def scratch(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "Agg")
-    return tmp_path
+    with mock.patch.dict(os.environ, MPLBACKEND="Agg"):  # It undoes a page's own settings too.
+        yield tmp_path
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsurvey as jsv
 
-pytestmark = pytest.mark.xdist_group("descriptive")
 
 DATA = samples.made_up()
 

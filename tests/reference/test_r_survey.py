@@ -54,7 +54,6 @@ CALLS = {
 }
 
 
-@pytest.mark.xdist_group("r_survey")
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name != "version"])
 def test_agrees_with_r(name):
     result = CALLS[name]()

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
 
-pytestmark = pytest.mark.xdist_group("calibrate")
 
 DATA = samples.made_up()
 SEX, G = {"f": 1300, "m": 1100}, {"a": 900, "b": 800, "c": 700}
