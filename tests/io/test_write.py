@@ -292,3 +292,19 @@ def test_an_edited_file_is_warned_of_and_a_lone_one_refused(version_1):
     Path(f"{version_1}.json").unlink()
     with pytest.raises(jsv.SurveyError, match=r"no '.*\.json'.*jaxsurvey\.read"):
         jsv.load(version_1)
+
+
+def test_mass_imputation_carries_both_surveys_replicates(tmp_path):
+    def filled(source):
+        lacking = survey(made_up().drop(columns="event")).replicate()
+        return lacking.impute(
+            jsv.MassImputer(jsv.Model("event ~ x", family="binomial"), source=source)
+        )
+
+    written = filled(survey(made_up(1)).replicate("bootstrap", n=12))
+    assert_same(again(written, tmp_path / "a.csv").mean("event"), written.mean("event"))
+    record = record_of(tmp_path / "a.csv")
+    assert record["replicate_type"] == "other"
+    assert record["rscales"] == pytest.approx([2 / 3] * 12 + [1 / 11] * 12)
+    with pytest.raises(jsv.SurveyError, match="one has no replicates"):
+        filled(survey(made_up(1))).write(tmp_path / "b.csv")
