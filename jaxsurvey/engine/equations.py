@@ -20,14 +20,13 @@ from jaxtyping import Float
 
 from .._errors import SurveyError, counted
 from .arrays import Array
-from .newton import newton
 from .row import Row
 from .solver import Solver
 from .sums import ParamsFunction, Sums
 from .table import Table
 from .traced import Parameters, Traced
 
-_MOST_RENEWALS = 20
+_MOST_TRIALS = 200
 
 ADVICE = (
     "Try another `init`, check that the function is finite there in every row, that each "
@@ -45,13 +44,7 @@ class Moments(NamedTuple):
 
     def weigh(self, columns: jax.Array, ridge: float = 0.0) -> jax.Array:
         """V⁻¹ times a matrix. It is NaN where V is singular."""
-        scale = jax.lax.stop_gradient(jnp.sqrt(jnp.diagonal(self.spread, 0, 1, 2)))[..., None]
-        scale = jnp.where(scale > 0, scale, 1)
-        correlation = self.spread / scale / scale.mT + ridge * jnp.eye(scale.shape[1])
-        return (
-            jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(correlation), True), columns / scale)
-            / scale
-        )
+        return _solve(self.spread, columns, ridge)
 
     def unmoved(self) -> jax.Array:
         """The combinations of the moments that the parameters cannot move, as columns."""
@@ -99,28 +92,53 @@ def misfit(sums: Sums, equation: ParamsFunction, params: jax.Array, solver: Solv
     return jnp.einsum("dq,dqk->dk", total / size, unmoved)
 
 
+class _Descent(NamedTuple):
+    params: jax.Array
+    step: jax.Array
+    weights: jax.Array  # V⁻¹ at `params`
+    distance: jax.Array  # U'V⁻¹U
+
+
 def _gauss_newton(moments: MomentsFunction, start: jax.Array) -> jax.Array:
-    """Come near the root: minimize U'V⁻¹U with V held, renew V, and repeat."""
+    """Come near the root by steps that are halved until they lower U'V⁻¹U, renewing V at each.
 
-    def renew(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        turn, params, _ = state
-        held = moments(params)
-        weights = held.weigh(
-            jnp.broadcast_to(jnp.eye(held.total.shape[1]), held.spread.shape), 1e-8
-        )
+    Going all the way down with one V can lead far off, since that of the start is a poor one.
+    """
 
-        def climb(params: jax.Array) -> tuple[jax.Array, jax.Array]:
-            found = moments(params)
-            weighed = jnp.einsum("dij,dj->di", weights, found.total)
-            gradient = jnp.einsum("dqp,dq->dp", jax.lax.stop_gradient(found.slope), weighed)
-            return -(found.total * weighed).sum(axis=1) / 2, -gradient
+    def distance(weights: jax.Array, found: Moments) -> jax.Array:
+        return jnp.einsum("di,dij,dj->d", found.total, weights, found.total)
 
-        moved = jnp.asarray(newton(climb, params, maximize=True).params)
-        return turn + 1, moved, (abs(moved - params) > 1e-3 * abs(moved) + 1e-6).any()
+    def going(at: _Descent) -> jax.Array:
+        return (abs(at.step) > 1e-5 * abs(at.params) + 1e-9).any(axis=1)
 
+    def attempt(state: tuple[Any, _Descent]) -> tuple[Any, _Descent]:
+        trials, old = state
+        params = old.params + old.step
+        found = moments(params)
+        weights = found.weigh(jnp.broadcast_to(jnp.eye(count), found.spread.shape), 1e-8)
+        weighed = found.slope.mT @ weights
+        step = -_solve(weighed @ found.slope, weighed @ found.total[..., None], 1e-12)[..., 0]
+        better = going(old) & (distance(old.weights, found) <= old.distance)
+        accepted = (better | (trials == 0)) & jnp.isfinite(step).all(axis=1)
+        new = _Descent(params, step, weights, distance(weights, found))
+        halved = old._replace(step=old.step / 2)
+        return trials + 1, jax.tree.map(lambda a, b: jnp.where(accepted, a.T, b.T).T, new, halved)
+
+    problems, count = jax.eval_shape(moments, start).total.shape
+    first = _Descent(start, 0 * start, jnp.zeros((problems, count, count)), jnp.zeros(problems))
     return jax.lax.while_loop(
-        lambda state: (state[0] < _MOST_RENEWALS) & state[2], renew, (0, start, jnp.array(True))
-    )[1]
+        lambda state: (state[0] == 0) | ((state[0] < _MOST_TRIALS) & going(state[1]).any()),
+        attempt,
+        (0, first),
+    )[1].params
+
+
+def _solve(matrix: jax.Array, columns: jax.Array, ridge: float) -> jax.Array:
+    """For positive definite matrices, with `ridge` added once their diagonal is scaled to 1."""
+    scale = jax.lax.stop_gradient(jnp.sqrt(jnp.diagonal(matrix, 0, 1, 2)))[..., None]
+    scale = jnp.where(scale > 0, scale, 1)
+    factor = jnp.linalg.cholesky(matrix / scale / scale.mT + ridge * jnp.eye(scale.shape[1]))
+    return jax.scipy.linalg.cho_solve((factor, True), columns / scale) / scale
 
 
 class Equation(eqx.Module):

@@ -1,7 +1,7 @@
 """The logistic model of response at each attempt, on the distinct cells of a sample.
 
 Rows with the same attempt and columns share their factor, so the fits run on cells. These lie in
-blocks that each hold one attempt, which makes a sum by attempt one batched matrix product.
+blocks that each hold one attempt, so a sum of squares by attempt takes a matrix product a block.
 """
 
 from __future__ import annotations
@@ -62,7 +62,8 @@ class Attempts(eqx.Module):
 
     def squares(self, weight: jax.Array) -> jax.Array:
         """Σ weight · zz' at each attempt, from 0."""
-        blocks = jnp.einsum("bin,bjn->bij", weight[:, None] * self.z, self.z)
+        # Block by block, so that replicates × cells × k is never written out.
+        blocks = jax.lax.map(lambda each: each[0] * each[1] @ each[1].T, (weight, self.z))
         return segment_sum(blocks, self.attempt, self.last + 1)
 
     def linear(self, coefficients: jax.Array) -> jax.Array:
