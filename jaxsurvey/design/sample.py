@@ -26,12 +26,13 @@ class Sample:
     df: float | None
     arguments: dict[str, object]  # the design's columns and rules, as `Survey` takes them
     units: Ints | None = None  # in a file of imputed rows, each row's unit, which `n` counts
+    df_by_psu: bool = False  # whether supplied replicates were made from `psus`
 
     def degrees_of_freedom(self, unit: Ints, domain: Ints, count: int) -> Floats:
         """For each domain, the PSUs less the strata that hold one of its units."""
         if self.df is not None:
             return np.full(count, self.df)
-        if isinstance(self.replicates, Supplied):
+        if isinstance(self.replicates, Supplied) and not self.df_by_psu:
             return np.full(count, self.replicates.rank - 1.0)
         _, pairs = ranks(self.psus.cluster[unit] * count + domain)
         psu, domain = np.divmod(pairs, count)

@@ -66,7 +66,7 @@ def design_of(chain: Chain, rows: pd.DataFrame) -> dict[str, Any]:
 
 def _counts_psus(sample: Sample) -> bool:
     """Whether a domain's degrees of freedom are those of the PSUs that it lies in."""
-    return sample.df is None and not isinstance(sample.replicates, Supplied)
+    return sample.df is None and (sample.df_by_psu or not isinstance(sample.replicates, Supplied))
 
 
 def _replicates_of(chain: Chain) -> dict[str, Any]:
@@ -97,7 +97,7 @@ def sample_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Sample:
         }
         count = len(record["rscales"])
         given["replicate_weights"] = [f"{export.REPLICATE_PREFIX}{r + 1}" for r in range(count)]
-    if replicated or not record["df_by_domain"]:
+    if not record["df_by_domain"]:
         given["df"] = record["df"]
     if "joint_probabilities" in record:
         given["joint_probabilities"] = np.array(record["joint_probabilities"])[np.ix_(units, units)]
@@ -106,4 +106,6 @@ def sample_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Sample:
     checked = rows.copy(deep=False)
     checked["_weight"] = abs(weights) * (weights.sum() / abs(weights).sum())
     sample = build_sample(Data(checked), **given)
-    return dataclasses.replace(sample, data=Data(rows), weights=weights, units=units)
+    return dataclasses.replace(
+        sample, data=Data(rows), weights=weights, units=units, df_by_psu=record["df_by_domain"]
+    )

@@ -76,6 +76,12 @@ def test_imputed_rows_give_the_same_estimates(tmp_path, replicated, suffix):
     assert_same(loaded.mean("y_gaps", by="sex"), replicated.mean("y_gaps", by="sex"))
 
 
+def test_a_domain_keeps_its_own_degrees_of_freedom(tmp_path):
+    written = survey().replicate()
+    loaded = again(again(written, tmp_path / "a.csv"), tmp_path / "b.csv")
+    assert_same(loaded.mean("y", by="stratum"), written.mean("y", by="stratum"))
+
+
 def test_loaded_rows_keep_their_history_when_written_again(tmp_path, replicated):
     twice = again(again(replicated, tmp_path / "a.csv"), tmp_path / "b.parquet")
     pd.testing.assert_frame_equal(twice.to_frame(), replicated.to_frame())
