@@ -97,8 +97,9 @@ def omissions(chain: Chain) -> list[str]:
         return found
     if chain.draws or not all(about.exportable for about in abouts):
         found.append(
-            "The replicate weights cannot carry the variance of single or multiple imputation, so "
-            "standard errors from these rows leave it out. Fractional imputation carries it."
+            "The replicate weights cannot carry the variance of single or multiple imputation, or "
+            "of lent residuals, so standard errors from these rows leave it out. Fractional "
+            "imputation carries it; give `DoublyRobustFI` and `MassImputer` a `keep=`."
         )
     if chain.sample.removed_share() is not None and any(x.imputes or x.shocks for x in abouts):
         found.append(
