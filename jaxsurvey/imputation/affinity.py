@@ -173,7 +173,7 @@ def lend_by_affinity(
         title,
         terms,
         imputed=imputed_counts(table, item.gaps),
-        donors=table.count_units(item.is_donor & table.visible),
+        donors=table.count_units(item.is_donor),
         ess=partial(_effective_donors, pairs),
         **diagnostics,
     )

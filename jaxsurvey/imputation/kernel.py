@@ -81,7 +81,7 @@ class KernelFI(AbstractImputation):
         self.keep = check_keep(keep)
 
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
-        item = plan_item(chain, self.item, self.formula.predictors)
+        item = plan_item(chain, self.item, self.formula.predictors).with_visible_donors()
         table, factors = item.table, self.formula.factors
         columns = {factor.expr: _in_active_rows(table, factor) for factor in factors}
         smooth = {name: each.values for name, each in columns.items() if each.levels is None}
@@ -137,8 +137,7 @@ class KernelFI(AbstractImputation):
                 f"{self.formula.text!r}. Those are: {listing(map(repr, smooth)) or 'none'}."
             )
         # A respondent that an earlier step split into rows still counts once.
-        table = item.table
-        rows = item.is_donor & table.visible
+        table, rows = item.table, item.is_donor
         count, share = table.count_units(rows), abs(np.asarray(table.rows.fraction)[rows])
         widths = {}
         for name, values in smooth.items():
@@ -206,7 +205,7 @@ def _exact_matches(table: Table, columns: list[Column]) -> Cells:
 
 
 def _require_matches(item: Item, cells: Cells) -> None:
-    gives = cells.code[item.is_donor & item.table.visible]
+    gives = cells.code[item.is_donor]
     unmatched = np.setdiff1d(cells.code[item.is_recipient], gives).tolist()
     if unmatched:
         raise SurveyError(

@@ -34,6 +34,14 @@ class Item:
     def gaps(self) -> dict[str, Bools]:
         return {self.name: self.is_recipient}
 
+    def with_visible_donors(self) -> Item:
+        """Without the rows that carry an earlier draw's variance.
+
+        They weigh nothing, but their weights have a derivative. One that lies nearer to a
+        recipient than all real donors would multiply it by the ratio of their affinities.
+        """
+        return dataclasses.replace(self, is_donor=self.is_donor & self.table.visible)
+
     def pool(self, cells: Cells, values: Mapping[str, Floats]) -> Pool:
         """The donors, in the table's order, as offers to the recipients of their cells."""
         donors = np.flatnonzero(self.is_donor)

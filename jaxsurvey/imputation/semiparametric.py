@@ -63,6 +63,7 @@ class SemiparametricFI(AbstractImputation):
         planned = plan_model(model, table, rows=item.is_donor)
         takes_part = item.is_donor | item.is_recipient
         cells = dataclasses.replace(planned.cells, code=planned.cell_of(table, takes_part))
+        item = item.with_visible_donors()
         pairs, groups = Pairs.of(item, cells), item.pool(cells, {}).offer_group
         values, levels = planned.column.values[pairs.donor], planned.conditional.levels
         step = _Semiparametric(
@@ -86,7 +87,7 @@ class SemiparametricFI(AbstractImputation):
             terms=planned.terms,
             keep=self.keep,
             random=random,
-            loglik=partial(fitted_loglik, model, table, item.is_donor),
+            loglik=partial(fitted_loglik, model, table, planned.complete),
         )
 
 

@@ -98,6 +98,19 @@ def test_a_predictor_that_was_imputed_moves_the_fractions():
     all_pairs.assert_linearized(survey.total("y_gaps"), total, DATA)
 
 
+def test_a_predictor_from_a_hot_deck_does_not_blow_up_the_variance():
+    drawn = samples.survey().impute(jsv.HotDeck("z_gaps"))
+    z = drawn.to_frame()["z_gaps"].to_numpy()
+
+    def total(weights):
+        return weights @ fractions(weights, z, 0.2) @ Y
+
+    found = drawn.impute(jsv.KernelFI("y_gaps ~ z_gaps + sex", bandwidth=0.2)).total("y_gaps")
+    assert_allclose(found.value, total(W), rtol=1e-9)
+    # Few recipients have a drawn predictor, so the draws add little to the variance.
+    assert_allclose(found.se, samples.design_se(written_out.influence(total, W), DATA), rtol=0.05)
+
+
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [

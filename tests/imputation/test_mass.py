@@ -92,6 +92,15 @@ def test_a_census_keeps_the_variance_of_the_second_phase_alone():
     assert_allclose(nested(census).total("y").se ** 2, (second - W) ** 2 @ squares, rtol=0.05)
 
 
+def test_a_census_keeps_the_variance_of_the_second_phase_for_a_discrete_item():
+    census, event = samples.survey(DATA.assign(psus=3), fpc="psus"), DATA.event.to_numpy()
+    model = jsv.Model("event ~ 1", family="binomial")
+    total = impute(model, census, census.subset("responded == 1")).total("event")
+    share, rate = np.average(event, weights=W * IN_PHASE_2), np.average(IN_PHASE_2, weights=W)
+    squares = np.where(IN_PHASE_2, ((1 / rate - 1) * (event - share)) ** 2, share * (1 - share))
+    assert_allclose(total.se**2, W**2 @ squares, rtol=1e-8)
+
+
 def test_cells_lend_their_own_residuals_and_report_their_own_sigma():
     imputed = impute(jsv.Model("assay ~ x + z", cells="sex"))
     terms, squares = [], np.empty(240)
