@@ -21,5 +21,6 @@ def case(**arguments):
 
 CASES = {
     "Callbacks": case(on="y", auxiliary="x"),
+    "Callbacks-conditional": case(on=["y", "z"], auxiliary="x", method="conditional"),
     "Callbacks-drew-fuller": case(on="g", method="drew-fuller"),
 }
