@@ -88,6 +88,18 @@ def members(codes: Ints, count: int, wanted: Ints) -> tuple[Ints, Ints]:
     return asker, np.argsort(codes, kind="stable")[starts(sizes)[wanted][asker] + place]
 
 
+def count_hits(sample: Ints) -> Ints:
+    """For samples sorted along each row, how often each pick occurs, counted at its first slot.
+
+    >>> count_hits(np.array([[3, 3, 7], [7, 8, 8]]))
+    array([[2, 0, 1],
+           [1, 2, 0]])
+    """
+    is_first = np.diff(sample, axis=1, prepend=-1) != 0
+    leader = np.maximum.accumulate(np.arange(sample.size) * is_first.ravel())
+    return np.bincount(leader, minlength=sample.size).reshape(sample.shape)
+
+
 def sum_by(codes: Ints, values: NDArray[Any], count: int) -> Floats:
     """The sum of `values` for each code."""
     return np.bincount(codes, weights=values, minlength=count).astype(np.float64, copy=False)

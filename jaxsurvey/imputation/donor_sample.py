@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..design.codes import Floats, Ints
+from ..design.codes import Floats, Ints, count_hits
 from ..engine.arrays import Array, bucket, padded
 from ..engine.compile import kernel
 from ..engine.predictors import rows_by_domain
@@ -83,7 +83,7 @@ def sample_offers(
             drawn = _systematic(offers, rows, ascending, most, random)
             offer[members] = _straddle(offers, rows, ascending, drawn, mean[members], random)
             distance = offers.values(rows, offer[members]) - mean[members, None]
-            share[members] = _balance(_hits(offer[members]), distance)
+            share[members] = _balance(count_hits(offer[members]) / offer.shape[1], distance)
         elif len(rows):
             offer[members] = padded(ascending, most, ascending[0])
             for part, fraction in offers.fractions(rows, ascending):
@@ -160,13 +160,6 @@ def _straddle(
                     pick
                 ]
     return np.sort(drawn, axis=1)
-
-
-def _hits(drawn: Ints) -> Floats:
-    """Each slot's share of a sorted sample. Repeats give theirs to the first of them."""
-    is_first = np.diff(drawn, axis=1, prepend=-1) != 0
-    leader = np.maximum.accumulate(np.arange(drawn.size) * is_first.ravel())
-    return np.bincount(leader, minlength=drawn.size).reshape(drawn.shape) / drawn.shape[1]
 
 
 def _balance(hits: Floats, distance: Floats) -> Floats:

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from .. import _arguments as arguments
 from .._arguments import Names
-from ..design.codes import Bools, Floats, Ints, ranks, runs, starts, sum_by
+from ..design.codes import Bools, Floats, Ints, count_hits, ranks, runs, starts, sum_by
 from ..engine.arrays import Array, bucket, divide, index, padded, segment_sum, take
 from ..engine.chain import Chain
 from ..engine.methods import AbstractImputation
@@ -234,11 +234,7 @@ def _draw(deck: Deck, group: Ints, most: int, random: np.random.Generator) -> tu
     )
     first = starts(sizes)[group, None]
     found = np.clip(found, first, first + sizes[group, None] - 1)
-
-    # Repeats lie side by side. Their shares go to the first of them.
-    is_first = np.diff(found, axis=1, prepend=-1) != 0
-    leader = np.maximum.accumulate(np.arange(found.size) * is_first.ravel())
-    return order[found], np.bincount(leader, minlength=found.size).reshape(found.shape) / most
+    return order[found], count_hits(found) / most
 
 
 def _plan_controls(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..design.codes import Floats, Ints
+from ..design.codes import Floats, Ints, count_hits
 from ..engine.arrays import Array, divide
 from ..engine.newton import Status
 from ..engine.roots import with_gradient
@@ -160,10 +160,7 @@ def _systematic(
     cumulative /= cumulative[:, -1:]
     points = (np.arange(size) + random.uniform(1e-9, 1 - 1e-9, (len(shares), 1))) / size
     found = np.stack([(cumulative < point[:, None]).sum(axis=1) for point in points.T], axis=1)
-    is_first = np.diff(found, axis=1, prepend=-1) != 0
-    leader = np.maximum.accumulate(np.arange(found.size) * is_first.ravel())
-    hits = np.bincount(leader, minlength=found.size).reshape(found.shape)
-    return np.take_along_axis(order, found, axis=1), hits
+    return np.take_along_axis(order, found, axis=1), count_hits(found)
 
 
 def _take(draws: Varying, choice: Ints) -> Varying:

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxsurvey as jsv
 from jaxsurvey.design.hadamard import hadamard
 
-
 DATA = samples.made_up()
 PAIRED = DATA.assign(psu=DATA.id // 30 % 2)
 LONELY = DATA.assign(psu=DATA.psu.where(DATA.stratum > 0, 0))

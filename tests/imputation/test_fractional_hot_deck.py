@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsurvey as jsv
 
-
 DATA = samples.made_up()
 ITEMS = ["y_gaps", "z_gaps"]
 

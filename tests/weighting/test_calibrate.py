@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
 
-
 DATA = samples.made_up()
 SEX, G = {"f": 1300, "m": 1100}, {"a": 900, "b": 800, "c": 700}
 TOTALS = {"sex": SEX, "g": G, "x": 150}
