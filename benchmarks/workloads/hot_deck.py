@@ -21,4 +21,4 @@ def run(data):
     return np.append(mean.se, median.se)
 
 
-WORKLOADS = [Workload("hot deck, mean and median by domain", 1_000_000, make, run)]
+WORKLOADS = [Workload("hot-deck", 1_000_000, make, run)]

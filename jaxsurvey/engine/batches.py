@@ -12,6 +12,7 @@ from .progress import tracked
 
 _VECTORS_IN_FLIGHT = 16
 _CACHED_NUMBERS = 2**20
+_MOST_ON_A_CPU = 32
 
 
 def memory_budget() -> int:
@@ -21,16 +22,16 @@ def memory_budget() -> int:
     return min(current().memory, (stats or {}).get("bytes_limit", 2**63) // 2)
 
 
-def batch_size(inputs: Any, count: int, *, chunked: bool = False) -> int:
-    """How many of `count` runs to make at once, from the longest vector among their inputs.
-
-    `chunked` says that the kernel works through the rows in chunks of its own.
-    """
+def batch_size(inputs: Any, count: int) -> int:
+    """How many of `count` runs to make at once, from the longest vector among their inputs."""
     leaves = [leaf for leaf in jax.tree.leaves(inputs) if leaf.size]
     longest = max(leaf.size // (min(leaf.shape) if leaf.ndim > 1 else 1) for leaf in leaves)
     most = memory_budget() // (8 * _VECTORS_IN_FLIGHT * longest)
-    if jax.default_backend() == "cpu":  # A larger batch leaves the cache, and gains nothing.
-        most = min(most, 32 if chunked else int(np.clip(_CACHED_NUMBERS // longest, 8, 32)))
+    if jax.default_backend() == "cpu":
+        # A batch should stay in the cache, unless that means reading wide inputs many more times.
+        width = sum(leaf.nbytes for leaf in leaves) // (8 * longest)
+        cached = _CACHED_NUMBERS >> (longest - 1).bit_length()
+        most = min(most, _MOST_ON_A_CPU, max(cached, 3 * width // 2))
     return even_size(count, most)
 
 

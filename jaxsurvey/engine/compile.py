@@ -15,7 +15,7 @@ _QUICKER = {"xla_cpu_use_fusion_emitters": False}
 _QUICKEST = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 _EFFORTS: tuple[tuple[int, dict[str, Any]], ...] = (
     (2**17, _QUICKER | _QUICKEST),
-    (2**22, _QUICKER),
+    (2**23, _QUICKER),
 )
 
 

@@ -17,7 +17,7 @@ from .pipeline import Pipeline, Probe
 from .row import Row, RowFunction
 from .rows import Rows
 from .solver import Mode, Solver, Tape
-from .sums import Sums, View
+from .sums import Observer, Sums, View
 
 
 class AbstractEstimator(eqx.Module):
@@ -27,6 +27,11 @@ class AbstractEstimator(eqx.Module):
     uses_sums: ClassVar[bool] = True
     # True if a domain without weight still has a value, as a total does.
     defined_when_empty: ClassVar[bool] = False
+
+    @property
+    def has_fixed_terms(self) -> bool:
+        """Whether no function that it sums depends on a weight or on anything that it fits."""
+        return False
 
     @abc.abstractmethod
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array: ...
@@ -100,8 +105,8 @@ class Program(eqx.Module):
         occupied = sums.occupied()
         return Run(jnp.where(occupied[:, None], value, jnp.nan), status * occupied, step_status)
 
-    def slopes(self, rows: Rows) -> Slopes:
-        """Differentiate the small function of totals, by adding a zero to each sum."""
+    def sums_taken(self, rows: Rows) -> tuple[list[RowFunction], list[Any]]:
+        """The row function and the result of each sum that the estimator takes."""
         functions: list[RowFunction] = []
         totals: list[Any] = []
 
@@ -110,15 +115,21 @@ class Program(eqx.Module):
             totals.append(total)
             return total
 
-        def estimate(observer: Any) -> jax.Array:
-            sums = dataclasses.replace(self.view.bind(rows, at_design=True), observer=observer)
-            return self.estimator(sums, Solver(Mode.TANGENT, self.tape))
+        self._observed(rows, record)
+        return functions, totals
+
+    def _observed(self, rows: Rows, observer: Observer) -> jax.Array:
+        sums = dataclasses.replace(self.view.bind(rows, at_design=True), observer=observer)
+        return self.estimator(sums, Solver(Mode.TANGENT, self.tape))
+
+    def slopes(self, rows: Rows) -> Slopes:
+        """Differentiate the small function of totals, by adding a zero to each sum."""
 
         def perturbed(zeros: list[Any]) -> jax.Array:
             pending = iter(zeros)
-            return estimate(lambda _, total: jax.tree.map(jnp.add, total, next(pending)))
+            return self._observed(rows, lambda _, x: jax.tree.map(jnp.add, x, next(pending)))
 
-        estimate(record)
+        functions, totals = self.sums_taken(rows)
         value, pull_back = jax.vjp(perturbed, jax.tree.map(jnp.zeros_like, totals))
         # Domains do not depend on each other, so one pass serves a term of all of them.
         parts = jax.vmap(

@@ -9,12 +9,14 @@ from .._errors import ConvergenceError, listing, warn
 from ..design.codes import Ints
 from ..design.generated import Generated
 from ..design.replicates import Supplied
-from .arrays import Array, index, take
+from .arrays import Array, empty, index, take
 from .batches import batch_size
+from .by_psu import by_psu
 from .chain import Chain
 from .compile import kernel
 from .devices import run_shared
 from .newton import Status
+from .program import Program
 from .solver import Mode
 
 
@@ -27,12 +29,21 @@ def replicate(chain: Chain, program: Any, source: int) -> Any:
     replicates = chain.samples[source].replicates
     assert replicates is not None
     count = replicates.scheme.count
-    size = batch_size(program, count, chunked=chain.is_plain)
+    size = batch_size(program, count)
     psu = None
     if isinstance(replicates, Generated):
         psu = index(replicates.stage.cluster, replicates.stage.n_clusters)
-    make = replicates.weights if isinstance(replicates, Supplied) else replicates.factors
-    inputs = (program, chain.weights, psu)
+
+    def make(chosen: Ints) -> Array:
+        if isinstance(replicates, Generated):
+            return replicates.factors(chosen)
+        batch = empty((len(chosen), len(replicates.columns[0])))
+        return np.stack([replicates.columns[r] for r in chosen], out=batch)
+
+    inputs: tuple[Any, tuple[Array, ...], Array | None] = (program, chain.weights, psu)
+    can_collapse = chain.is_plain and psu is not None and isinstance(program, Program)
+    if can_collapse and (collapsed := by_psu(chain.sample, program)):
+        inputs, size = (collapsed, (), None), batch_size(collapsed.totals, count)
     one_step = isinstance(replicates, Generated) and replicates.one_step
     mode = Mode.ONE_STEP if one_step else Mode.CHORD
     runs = run_shared(_run, inputs, make, (source, mode), np.arange(count), size, "Replicates")

@@ -114,11 +114,9 @@ class Sums:
 
     def occupied(self) -> jax.Array:
         """Which domains have any weight."""
-        weight, place = self.rows.fit_weight, self.view.frozen.place
-        weight = jnp.where(self.view.inside[: len(weight)], jnp.abs(weight), 0)
-        if place is None:
-            return weight.max()[None] > 0
-        return segment_sum(weight, place[: len(weight)], self.view.count) > 0
+        # Every row counts as listed, so that no pool is visited.
+        view = dataclasses.replace(self.view, listed=self.view.inside, lent=())
+        return view.bind(self.rows).total(lambda _: jnp.ones(())) != 0
 
     def by_segment(self, function: RowFunction, segment: Array, count: int) -> Any:
         """The listed rows' total by any other partition of the rows."""

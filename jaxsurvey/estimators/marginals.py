@@ -13,7 +13,7 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, ClassVar, final
 
 import equinox as eqx
 import jax
@@ -75,6 +75,8 @@ class Distribution:
 class AbstractLaw(eqx.Module):
     """A law in each domain, with cut points between its limits. Parameters are domains × p."""
 
+    has_fixed_terms: ClassVar[bool] = False  # as for an estimator
+
     @abc.abstractmethod
     def fit(self, sums: Sums, solver: Solver) -> jax.Array: ...
 
@@ -99,6 +101,7 @@ class _BuiltIn(AbstractLaw):
     log_weights: Float[Array, "domains cuts nodes"]
     name: str = eqx.field(static=True)
     column: str = eqx.field(static=True)
+    has_fixed_terms: ClassVar[bool] = True
 
     def fit(self, sums: Sums, solver: Solver) -> jax.Array:
         def terms(row: Row) -> jax.Array:

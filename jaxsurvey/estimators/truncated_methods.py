@@ -72,6 +72,10 @@ class Marginal(AbstractEstimator):
     columns: Columns
     law: AbstractLaw
 
+    @property
+    def has_fixed_terms(self) -> bool:
+        return self.law.has_fixed_terms
+
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
         observed = self.columns.observed(sums.total(self.columns.terms))
         params = self.law.fit(sums, solver)
