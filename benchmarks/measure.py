@@ -25,7 +25,7 @@ IMPORTS = {
     "delicatessen": ["delicatessen"],
 }
 MOST_WARM_CALLS = 7
-ENOUGH_SECONDS = 4
+ENOUGH_SECONDS = 8
 
 
 def peak_bytes(who=resource.RUSAGE_SELF):
@@ -37,10 +37,8 @@ def in_python(workload, side, rows):
     for module in IMPORTS[side]:
         importlib.import_module(module)
     run = workload.run if side == "jaxsurvey" else workload.peers[side]
-    seconds, found = [], {}
-    while len(seconds) < 2 or (
-        len(seconds) <= MOST_WARM_CALLS and sum(seconds[1:]) < ENOUGH_SECONDS
-    ):
+    seconds, found, deadline = [], {}, time.perf_counter() + ENOUGH_SECONDS
+    while len(seconds) < 2 or (len(seconds) <= MOST_WARM_CALLS and time.perf_counter() < deadline):
         data = workload.make(rows, len(seconds))
         frame = int(data.memory_usage().sum()) if isinstance(data, pd.DataFrame) else 0
         if side == "svy":

@@ -6,16 +6,16 @@ files <- list.files(arguments[2], full.names = TRUE)
 data <- as.data.frame(lapply(setNames(files, basename(files)), function(f) readBin(f, "double", file.size(f) / 8)))
 outcomes <- grep("^y[0-9]+$", names(data), value = TRUE)
 
-design <- function() {
+design <- function(mse = TRUE) {
   if (!"r1" %in% names(data)) {
     return(svydesign(ids = ~psu, strata = ~stratum, weights = ~w, nest = TRUE, data = data))
   }
-  svrepdesign(data = data, weights = ~w, repweights = "^r[0-9]+$", type = "bootstrap", mse = TRUE)
+  svrepdesign(data = data, weights = ~w, repweights = "^r[0-9]+$", type = "bootstrap", mse = mse)
 }
 
 table <- function() unlist(SE(svyby(reformulate(outcomes), ~domain, design(), svymean)))
 
-logit <- function() SE(svyglm(reformulate(outcomes, "event"), design(), family = quasibinomial()))
+logit <- function() SE(svyglm(reformulate(outcomes, "event"), design(mse = FALSE), family = quasibinomial()))
 
 rake <- function() {
   margins <- grep("^m[0-9]+$", names(data), value = TRUE)

@@ -41,11 +41,13 @@ def nhanes(rows, seed):
     return data.rename(columns=names | {"agecat": "domain"})
 
 
-def our_survey(data):
+def our_survey(data, center="estimate"):
     import jaxsurvey as jsv
 
     if "r1" in data:
-        return jsv.Survey(data, weights="w", replicate_weights=r"r\d+", replicate_type="bootstrap")
+        return jsv.Survey(
+            data, weights="w", replicate_weights=r"r\d+", replicate_type="bootstrap", center=center
+        )
     return jsv.Survey(data, **DESIGN)
 
 
@@ -54,7 +56,8 @@ def our_table(data):
 
 
 def our_logit(data):
-    return our_survey(data).glm("event ~ " + " + ".join(PREDICTORS), family="binomial").se
+    """svy centres a regression's replicates at their mean, so all sides do."""
+    return our_survey(data, "mean").glm("event ~ " + " + ".join(PREDICTORS), family="binomial").se
 
 
 def our_own_logit(data):
@@ -65,7 +68,7 @@ def our_own_logit(data):
         x = jnp.array([1.0, *(row[name] for name in PREDICTORS)])
         return (row["event"] - jax.nn.sigmoid(x @ beta)) * x
 
-    return our_survey(data).solve(score, np.zeros(len(PREDICTORS) + 1)).se
+    return our_survey(data, "mean").solve(score, np.zeros(len(PREDICTORS) + 1)).se
 
 
 def our_rake(data):
@@ -137,7 +140,7 @@ WORKLOADS = [
         "logit-lin", 1_000_000, with_event, our_logit, LOGIT | {"delicatessen": delicatessen_logit}
     ),
     Workload("logit-rep", 100_000, replicated_logit, our_logit, LOGIT),
-    Workload("own-rep", 100_000, replicated_logit, our_own_logit, LOGIT),
+    Workload("own-rep", 100_000, replicated_logit, our_own_logit, {"svy": svy_logit}),
     Workload("rake-rep", 100_000, with_margins, our_rake, {"svy": svy_rake, "R": "rake"}),
     Workload("small", 7_846, nhanes, our_table, TABLE, grows=False),
 ]
