@@ -8,6 +8,7 @@ OVER_SVY = {
     "table-lin": (10, 30),
     "table-rep": (1.5, 3),
     "logit-lin": (1, 2),
+    "logit-20k": (None, None),
     "logit-rep": (5, 10),
     "own-rep": (2, 4),
     "rake-rep": (1, 4),

@@ -130,15 +130,16 @@ def delicatessen_logit(data):
 
 TABLE = {"svy": svy_table, "R": "table"}
 LOGIT = {"svy": svy_logit, "R": "logit"}
+WITH_DELICATESSEN = LOGIT | {"delicatessen": delicatessen_logit}
 table = partial(made_up, outcomes=len(OUTCOMES))
 replicated_logit = partial(with_event, replicates=200)
 
 WORKLOADS = [
     Workload("table-lin", 1_000_000, table, our_table, TABLE),
     Workload("table-rep", 1_000_000, partial(table, replicates=80), our_table, TABLE),
-    Workload(
-        "logit-lin", 1_000_000, with_event, our_logit, LOGIT | {"delicatessen": delicatessen_logit}
-    ),
+    Workload("logit-lin", 1_000_000, with_event, our_logit, LOGIT),
+    # delicatessen needs minutes for a million rows, so it gets a smaller job.
+    Workload("logit-20k", 20_000, with_event, our_logit, WITH_DELICATESSEN, grows=False),
     Workload("logit-rep", 100_000, replicated_logit, our_logit, LOGIT),
     Workload("own-rep", 100_000, replicated_logit, our_own_logit, {"svy": svy_logit}),
     Workload("rake-rep", 100_000, with_margins, our_rake, {"svy": svy_rake, "R": "rake"}),
