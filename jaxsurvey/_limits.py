@@ -11,7 +11,7 @@ LIMITS = {
     "sheet_cells": (100_000_000, "cells in a worksheet"),
     "model_columns": (2_000, "model columns"),
     "domains": (100_000, "domains"),
-    "replicates": (1_000_000, "replicates"),
+    "replicates": (20_000_000, "replicates"),
     "draws": (100_000, "draws"),
     "rows": (50_000_000, "written-out rows"),
     "condition_depth": (100, "levels of nesting in a condition"),
