@@ -3,6 +3,7 @@
 import io
 import json
 import shlex
+import signal
 import sys
 import time
 from pathlib import Path
@@ -186,6 +187,15 @@ def test_likely_missing_codes(values, labels, expected):
     assert likely_missing_codes(encode("x", pd.Series(np.array(values))), labels) == expected
 
 
+@pytest.fixture
+def interruptible():
+    """A job that a shell starts in the background inherits an ignored Ctrl-C."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_ends_it_cleanly_even_inside_the_garbage_collector(run, monkeypatch):
     class Interrupted:
         def __del__(self):
