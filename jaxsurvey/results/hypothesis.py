@@ -76,16 +76,6 @@ def f_test(
     return Test(name, one[0], (one[1], one[2]), one[3])
 
 
-def chi_squared_test(
-    name: str, statistic: Any, df: Any, by: Mapping[str, pd.Series[Any]] | None = None
-) -> Test:
-    """A χ² test, or with `by` one for each domain."""
-    p_value = special.chdtrc(df, statistic)
-    if by:
-        return Test(name, statistic, df, p_value, by)
-    return Test(name, *(np.asarray(x, dtype=float).item() for x in (statistic, df, p_value)))
-
-
 def wald_statistic(difference: Floats, covariance: Floats) -> float:
     """dᵀV⁻¹d."""
     if not independent_columns(covariance).all():
