@@ -7,26 +7,26 @@ from ._errors import (
 )
 from ._load import load as load
 from ._survey import Survey as Survey
-from .engine.options import options as options
-from .estimators.marginals import Distribution as Distribution
-from .estimators.truncated import Truncated as Truncated
-from .imputation.doubly_robust import DoublyRobustFI as DoublyRobustFI
-from .imputation.fefi import FEFI as FEFI
-from .imputation.fhdi import FHDI as FHDI
-from .imputation.hot_deck import HotDeck as HotDeck
-from .imputation.kernel import KernelFI as KernelFI
-from .imputation.mass import MassImputer as MassImputer
-from .imputation.mean import MeanImputer as MeanImputer
-from .imputation.models import Density as Density, Model as Model
-from .imputation.multiple import MultipleImputer as MultipleImputer
-from .imputation.own_imputer import EquationImputer as EquationImputer
-from .imputation.pfi import PFI as PFI
-from .imputation.ratio import RatioImputer as RatioImputer
-from .imputation.regression import RegressionImputer as RegressionImputer
-from .imputation.semiparametric import SemiparametricFI as SemiparametricFI
+from .estimators.truncation.marginals import Distribution as Distribution
+from .estimators.truncation.truncated import Truncated as Truncated
+from .imputation.fractional.fefi import FEFI as FEFI
+from .imputation.fractional.fhdi import FHDI as FHDI
+from .imputation.parametric.models import Density as Density, Model as Model
+from .imputation.parametric.pfi import PFI as PFI
+from .imputation.robust.doubly_robust import DoublyRobustFI as DoublyRobustFI
+from .imputation.robust.kernel import KernelFI as KernelFI
+from .imputation.robust.semiparametric import SemiparametricFI as SemiparametricFI
+from .imputation.single.hot_deck import HotDeck as HotDeck
+from .imputation.single.mean import MeanImputer as MeanImputer
+from .imputation.single.multiple import MultipleImputer as MultipleImputer
+from .imputation.single.own_imputer import EquationImputer as EquationImputer
+from .imputation.single.ratio import RatioImputer as RatioImputer
+from .imputation.single.regression import RegressionImputer as RegressionImputer
+from .imputation.two_surveys.mass import MassImputer as MassImputer
 from .io.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test
-from .weighting.callbacks import Callbacks as Callbacks
+from .runtime.options import options as options
+from .weighting.callbacks.callbacks import Callbacks as Callbacks
 from .weighting.own_weights import EquationWeights as EquationWeights
 from .weighting.propensity import Propensity as Propensity

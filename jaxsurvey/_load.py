@@ -4,9 +4,9 @@ import os
 
 from ._errors import SurveyError, warn
 from ._survey import Survey
-from .engine.chain import Chain
 from .io import omissions, record
 from .io.paths import existing
+from .rows.chain import Chain
 
 
 def load(path: str | os.PathLike[str]) -> Survey:

@@ -17,27 +17,19 @@ from ._arguments import Names
 from ._errors import SurveyError, counted
 from .design import presets
 from .design.data import Data
-from .engine.chain import Chain
-from .engine.methods import AbstractImputation, AbstractWeighting
-from .engine.options import float64
-from .estimators import (
-    cdf,
-    chisq,
-    glm,
-    means,
-    moments,
-    own_equations,
-    own_statistic,
-    pooling,
-    quantile,
-    report,
-)
-from .estimators.truncated import Truncated, truncated_correlation
+from .estimators import own_equations, own_statistic, pooling, report
+from .estimators.descriptive import cdf, chisq, means, moments, quantile
+from .estimators.regression import glm
+from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io import export, write
 from .results import plots
 from .results.estimate import Estimate
 from .results.hypothesis import Test
-from .weighting import calibrate, subset
+from .rows.chain import Chain
+from .rows.methods import AbstractImputation, AbstractWeighting
+from .runtime.options import float64
+from .weighting import subset
+from .weighting.calibration import calibrate
 
 
 class Survey:

@@ -17,7 +17,11 @@ LAYERS = [
     ["_survey"],
     ["weighting", "imputation", "estimators"],
     ["results", "io"],
-    ["engine"],
+    ["variance"],
+    ["models"],
+    ["rows"],
+    ["solve"],
+    ["runtime"],
     ["design"],
     ["_arguments", "_limits"],
     ["_errors"],
@@ -41,7 +45,7 @@ def test_imports_run_down_the_layers():
         for file in PACKAGE.rglob("*.py")
         for part in imported_parts(file)
     }
-    assert ("engine", "design") in edges
+    assert ("rows", "design") in edges
     assert [(a, b) for a, b in edges if a != b and DEPTH[a] >= DEPTH[b]] == []
 
 

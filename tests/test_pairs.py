@@ -15,8 +15,8 @@ from catalogue.estimators import Estimator
 from catalogue.verdict import judge
 
 import jaxsurvey as jsv
-from jaxsurvey.engine.families import FAMILIES
-from jaxsurvey.engine.methods import AbstractImputation, AbstractWeighting
+from jaxsurvey.models.families import FAMILIES
+from jaxsurvey.rows.methods import AbstractImputation, AbstractWeighting
 
 # `judge` calls the first, and the estimator "parameters" reads the second and third.
 NOT_LISTED = {"replicate", "weighting", "imputation", "to_frame", "write"}

@@ -9,7 +9,7 @@ import samples
 from catalogue import TESTED, pair
 from numpy.testing import assert_allclose
 
-from jaxsurvey.engine.compile import Kernel
+from jaxsurvey.runtime.compile import Kernel
 
 CASES = {" with ".join(names): pair(*names) for names in TESTED}
 ESTIMATES = [name for name, case in CASES.items() if not case.estimator.is_test]

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .. import Estimate, Survey, SurveyError, load
-from ..engine.progress import working
 from ..io import record
 from ..io.write import destination
 from ..results.text import printable
+from ..runtime.progress import working
 from . import figures, inspection, source, steps
 
 

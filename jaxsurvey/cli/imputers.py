@@ -8,7 +8,7 @@ import numpy as np
 from .. import FEFI, FHDI, PFI, HotDeck, MeanImputer, Model, RegressionImputer, SurveyError
 from ..design.column import Column
 from ..design.data import Data
-from ..engine.methods import AbstractImputation
+from ..rows.methods import AbstractImputation
 
 
 def imputers(

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._errors import SurveyError, SurveyWarning
-from ..engine.options import options
-from ..engine.progress import working
 from ..results.text import printable
+from ..runtime.options import options
+from ..runtime.progress import working
 from . import cache, commands
 from .parser import in_flags, parse
 

@@ -11,10 +11,10 @@ import pandas as pd
 from .. import Survey, SurveyError, load
 from ..design import presets
 from ..design.data import folded
-from ..engine.formula import formula_columns
 from ..io import record
 from ..io.read import checked_request, read_file
 from ..io.request import every_column, spelt_as
+from ..models.formula import formula_columns
 from .steps import condition_columns, given, read_totals
 
 _DESIGN_COLUMNS = ("weights", "strata", "clusters", "fpc")

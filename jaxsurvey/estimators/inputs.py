@@ -6,8 +6,8 @@ import numpy as np
 
 from .._errors import listing, warn
 from ..design.codes import Floats
-from ..engine.chain import Chain
-from ..engine.domains import Domains, select
+from ..rows.chain import Chain
+from ..rows.domains import Domains, select
 
 WEIGHT_ADVICE = "The weights must not sum to 0, and the values must be of ordinary size."
 

@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..engine.arrays import Array
-from ..engine.chain import About, Chain
-from ..engine.domains import select
-from ..engine.equations import ADVICE, Equation, misfit
-from ..engine.evaluate import Task, evaluate
-from ..engine.program import AbstractEstimator
-from ..engine.row import Row
-from ..engine.solver import Solver
-from ..engine.sums import Sums
-from ..engine.traced import Parameters, Traced
+from ..models.own_equation import ADVICE, Equation, misfit
+from ..models.traced import Parameters, Traced
 from ..results.estimate import Estimate
 from ..results.layout import Layout
 from ..results.misfit import misfit_test
+from ..rows.chain import Chain, Description
+from ..rows.domains import select
+from ..rows.row import Row
+from ..rows.sums import Sums
+from ..runtime.arrays import Array
+from ..solve.solver import Solver
+from ..variance.evaluate import Estimation, evaluate
+from ..variance.program import AbstractEstimator
 
 
 @final
@@ -55,9 +55,9 @@ def solve(
     equation = Equation.of(function, parameters, chain.table)
     domains = select(chain, equation.traced.reads, by, missing)
     advice = ADVICE + " No moment may follow from the others." * bool(equation.surplus)
-    about = About("Solving `equation`", advice)
+    about = Description("Solving `equation`", advice)
     view = domains.view(equation.traced.reads)
-    outcome = evaluate(Task(domains, view, _Solve(equation), about, rescue=True))
+    outcome = evaluate(Estimation(domains, view, _Solve(equation), about, rescue=True))
     title = "Iterated GMM" if equation.surplus else "Root of the equations"
     layout = Layout.of(domains, title, parameters.names, parameters.keys)
     if not equation.surplus:
@@ -74,7 +74,12 @@ def maximize(
     parameters = Parameters.of(init)
     loglik = parameters.trace_scalar(function, "loglik", chain.table)
     domains = select(chain, loglik.reads, by, missing)
-    estimator, about = _Maximize(loglik, parameters.start), About("Maximizing `loglik`", ADVICE)
-    outcome = evaluate(Task(domains, domains.view(loglik.reads), estimator, about, rescue=True))
+    estimator, about = (
+        _Maximize(loglik, parameters.start),
+        Description("Maximizing `loglik`", ADVICE),
+    )
+    outcome = evaluate(
+        Estimation(domains, domains.view(loglik.reads), estimator, about, rescue=True)
+    )
     layout = Layout.of(domains, "Maximum of the likelihood", parameters.names, parameters.keys)
     return Estimate(outcome, layout)

@@ -8,16 +8,16 @@ from typing import Any, ClassVar, final
 import jax
 import jax.numpy as jnp
 
-from ..engine.chain import About, Chain
-from ..engine.domains import select
-from ..engine.evaluate import Task, evaluate
-from ..engine.listing import write_out
-from ..engine.program import AbstractEstimator
-from ..engine.solver import Solver
-from ..engine.sums import Sums
-from ..engine.traced import Traced, trace
+from ..models.traced import Traced, trace
 from ..results.estimate import Estimate
 from ..results.layout import Layout
+from ..rows.chain import Chain, Description
+from ..rows.domains import select
+from ..rows.expand import expand
+from ..rows.sums import Sums
+from ..solve.solver import Solver
+from ..variance.evaluate import Estimation, evaluate
+from ..variance.program import AbstractEstimator
 
 
 @final
@@ -50,9 +50,11 @@ def estimate(chain: Chain, statistic: Callable[..., Any], by: object, missing: o
 
     reads = traced(chain).reads
     for place in range(len(chain.table.pools)):
-        chain = write_out(chain, lambda table, k=place: table.pools[k].recipients(reads))  # type: ignore[misc]
+        chain = expand(chain, lambda table, k=place: table.pools[k].recipients(reads))  # type: ignore[misc]
     domains = select(chain, reads, by, missing)
     final_form = traced(domains.chain)
-    about = About("`statistic`", "It gave NaN or an infinite value; check its logs and divisions.")
-    task = Task(domains, domains.view(reads), _Statistic(final_form), about)
+    about = Description(
+        "`statistic`", "It gave NaN or an infinite value; check its logs and divisions."
+    )
+    task = Estimation(domains, domains.view(reads), _Statistic(final_form), about)
     return Estimate(evaluate(task), Layout.of(domains, "Estimate", final_form.terms))

@@ -19,13 +19,13 @@ import numpy as np
 from .._errors import SurveyError, listing, warn
 from ..design.codes import Floats, Ints
 from ..design.variance import inner
-from ..engine.chain import Chain
-from ..engine.completed import completion
-from ..engine.outcome import Outcome, Part, Replicated
 from ..results.estimate import Estimate
 from ..results.intervals import wald
 from ..results.layout import Layout
-from .quantile import Woodruff
+from ..rows.chain import Chain
+from ..rows.completed import completion
+from ..variance.outcome import Outcome, Replicated, VarianceComponent
+from .descriptive.quantile import Woodruff
 
 Result = TypeVar("Result")
 
@@ -148,7 +148,7 @@ def barnard_rubin(within: Floats, between: Floats, m: int, complete: Floats) -> 
     return np.where((between > 0) & (complete > 0) & np.isfinite(df), df, complete)
 
 
-def _spread(draws: Sequence[Found]) -> tuple[Floats, Part]:
+def _spread(draws: Sequence[Found]) -> tuple[Floats, VarianceComponent]:
     """The mean estimates, and B."""
     values = np.array([draw.outcome.value for draw in draws])
     moves = values - values[0]  # exactly 0 where the draws agree

@@ -3,11 +3,11 @@
 import dataclasses
 
 from .._errors import SurveyError
-from ..engine.chain import Chain
-from ..engine.domains import select
-from ..engine.reported import evaluate_reported
 from ..results.estimate import Estimate
 from ..results.layout import Layout
+from ..rows.chain import Chain
+from ..rows.domains import select
+from ..variance.reported import evaluate_reported
 
 _CALLS = {"weighting": "`calibrate` or `reweight`", "imputation": "`impute`"}
 

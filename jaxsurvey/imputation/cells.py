@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import SurveyError, counted, listing
 from ..design.codes import Bools, Ints, crossed, firsts
 from ..design.column import Column
-from ..engine.table import Table
+from ..rows.table import Table
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Choosing a few of each recipient's offers, with positive fractions that keep its mean."""
+"""Choosing a few of each recipient's donor values, with positive fractions that keep its mean."""
 
 from __future__ import annotations
 
@@ -9,88 +9,99 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..design.codes import Floats, Ints, count_hits, rows_by_domain
-from ..engine.arrays import Array, bucket, padded
-from ..engine.compile import kernel
-from ..engine.rows import Lender
-from ..engine.table import Table
+from ..rows.rows import Donation
+from ..rows.table import Table
+from ..runtime.arrays import Array, bucket, padded
+from ..runtime.compile import kernel
 
 LEAST_FRACTION = 1e-13  # A row with a fraction of 0 would be left out of a file.
 _PAIRS_AT_ONCE = 2**20
 
 
-def pair_fraction(lender: Lender, rows: Array, offers: Array) -> jax.Array:
-    """The rows × k fractions of the given offers, which are rows × k or 1 × k."""
-    offers = jnp.broadcast_to(offers, (len(rows), offers.shape[1]))
-    fraction = jnp.asarray(lender.fraction)[offers]
-    if lender.affinity is None:
+def pair_fraction(donation: Donation, rows: Array, donor_values: Array) -> jax.Array:
+    """The rows × k fractions of the given donor values, which are rows × k or 1 × k."""
+    donor_values = jnp.broadcast_to(donor_values, (len(rows), donor_values.shape[1]))
+    fraction = jnp.asarray(donation.fraction)[donor_values]
+    if donation.affinity is None:
         return fraction
-    own = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], lender.own)
-    offered = jax.tree.map(lambda leaf: jnp.asarray(leaf)[offers], lender.offered)
-    return fraction * jax.vmap(jax.vmap(lender.affinity, (None, 0)))(own, offered)
+    own = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], donation.own)
+    of_donors = jax.tree.map(lambda leaf: jnp.asarray(leaf)[donor_values], donation.of_donors)
+    return fraction * jax.vmap(jax.vmap(donation.affinity, (None, 0)))(own, of_donors)
 
 
 _pair_fraction = kernel()(pair_fraction)
 
 
-class _Offers:
+class _DonorValues:
     """The last pool of a table, at the design weights."""
 
     def __init__(self, table: Table, name: str) -> None:
-        self.pool, self.lender = table.pools[-1], table.rows.lenders[-1]
-        self.key = np.asarray(self.pool.values.get(name, self.lender.offset))
+        self.pool, self.donation = table.pools[-1], table.rows.donations[-1]
+        self.key = np.asarray(self.pool.values.get(name, self.donation.offset))
 
-    def values(self, rows: Ints, offers: Ints) -> Floats:
-        if self.lender.shift is None:
-            return np.broadcast_to(self.key[offers], (len(rows), offers.shape[-1]))
-        totals = np.asarray(self.lender.shift)[rows, None] + self.key[offers]
+    def values(self, rows: Ints, donor_values: Ints) -> Floats:
+        if self.donation.shift is None:
+            return np.broadcast_to(self.key[donor_values], (len(rows), donor_values.shape[-1]))
+        totals = np.asarray(self.donation.shift)[rows, None] + self.key[donor_values]
         flat = padded(totals.ravel(), bucket(totals.size))
-        return np.asarray(self.lender.value(flat))[: totals.size].reshape(totals.shape)
+        return np.asarray(self.donation.value(flat))[: totals.size].reshape(totals.shape)
 
-    def fractions(self, rows: Ints, offers: Ints) -> Iterator[tuple[slice, Floats]]:
-        """Rows × offers fractions, by blocks of rows."""
-        wide = padded(offers, bucket(len(offers)), offers[0])[None]
+    def fractions(self, rows: Ints, donor_values: Ints) -> Iterator[tuple[slice, Floats]]:
+        """Rows × donor values fractions, by blocks of rows."""
+        wide = padded(donor_values, bucket(len(donor_values)), donor_values[0])[None]
         height = max(1, min(_PAIRS_AT_ONCE // wide.size, bucket(len(rows))))
-        lender = jax.device_put(self.lender) if self.lender.affinity else self.lender
+        donation = jax.device_put(self.donation) if self.donation.affinity else self.donation
         for start in range(0, len(rows), height):
             part = rows[start : start + height]
-            if lender.affinity:
-                block = np.asarray(_pair_fraction(lender, padded(part, height, part[0]), wide))
+            if donation.affinity:
+                block = np.asarray(_pair_fraction(donation, padded(part, height, part[0]), wide))
             else:
-                block = np.broadcast_to(np.asarray(lender.fraction)[wide], (height, wide.size))
-            yield slice(start, start + height), block[: len(part), : len(offers)]
+                block = np.broadcast_to(np.asarray(donation.fraction)[wide], (height, wide.size))
+            yield slice(start, start + height), block[: len(part), : len(donor_values)]
 
 
-def sample_offers(
+def sample_donors(
     table: Table, name: str, mean: Floats, most: int, random: np.random.Generator
 ) -> tuple[Ints, Floats, Floats]:
-    """Recipients × `most` offers, their values, and fractions that give each recipient's `mean`.
+    """Recipients × `most` donors, their values, and fractions that give each recipient's `mean`.
 
-    A slot that is not used has the fraction 0. A pool of at most `most` offers is used whole.
+    A slot that is not used has the fraction 0. A pool of at most `most` donor values is used whole.
     """
-    offers = _Offers(table, name)
-    pool = offers.pool
+    donor_values = _DonorValues(table, name)
+    pool = donor_values.pool
     recipient = np.flatnonzero(pool.group >= 0)
     group = pool.group[recipient]
-    offer, share = np.empty((len(group), most), dtype=np.intp), np.zeros((len(group), most))
+    donor_value, share = np.empty((len(group), most), dtype=np.intp), np.zeros((len(group), most))
     for members, theirs in zip(
         rows_by_domain(group, pool.n_groups, group >= 0),
-        rows_by_domain(pool.offer_group, pool.n_groups, pool.offer_group >= 0),
+        rows_by_domain(pool.donor_group, pool.n_groups, pool.donor_group >= 0),
         strict=True,
     ):
-        rows, ascending = recipient[members], theirs[np.argsort(offers.key[theirs], kind="stable")]
+        rows, ascending = (
+            recipient[members],
+            theirs[np.argsort(donor_values.key[theirs], kind="stable")],
+        )
         if len(rows) and len(theirs) > most:
-            drawn = _systematic(offers, rows, ascending, most, random)
-            offer[members] = _straddle(offers, rows, ascending, drawn, mean[members], random)
-            distance = offers.values(rows, offer[members]) - mean[members, None]
-            share[members] = _balance(count_hits(offer[members]) / offer.shape[1], distance)
+            drawn = _systematic(donor_values, rows, ascending, most, random)
+            donor_value[members] = _straddle(
+                donor_values, rows, ascending, drawn, mean[members], random
+            )
+            distance = donor_values.values(rows, donor_value[members]) - mean[members, None]
+            share[members] = _balance(
+                count_hits(donor_value[members]) / donor_value.shape[1], distance
+            )
         elif len(rows):
-            offer[members] = padded(ascending, most, ascending[0])
-            for part, fraction in offers.fractions(rows, ascending):
+            donor_value[members] = padded(ascending, most, ascending[0])
+            for part, fraction in donor_values.fractions(rows, ascending):
                 share[members[part], : len(theirs)] = fraction
-    values, used = offers.values(recipient, offer), share != 0
-    # Only rounding is left, unless negative weights have put a mean beyond all its offers.
+    values, used = donor_values.values(recipient, donor_value), share != 0
+    # Only rounding is left, unless negative weights have put a mean beyond all its donor values.
     share += regression_slopes(values, share) * (mean - (share * values).sum(axis=1))[:, None]
-    return offer, values, np.where(used & (abs(share) < LEAST_FRACTION), LEAST_FRACTION, share)
+    return (
+        donor_value,
+        values,
+        np.where(used & (abs(share) < LEAST_FRACTION), LEAST_FRACTION, share),
+    )
 
 
 def regression_slopes(values: Floats, share: Floats) -> Floats:
@@ -106,9 +117,9 @@ def regression_slopes(values: Floats, share: Floats) -> Floats:
 
 
 def _systematic(
-    offers: _Offers, rows: Ints, ascending: Ints, most: int, random: np.random.Generator
+    donor_values: _DonorValues, rows: Ints, ascending: Ints, most: int, random: np.random.Generator
 ) -> Ints:
-    """One offer from each of `most` equal slices of a recipient's distribution.
+    """One donor value from each of `most` equal slices of a recipient's distribution.
 
     The starts are dealt out evenly among the recipients. The upper slices mirror the lower
     ones, which leaves the calibration little to do.
@@ -116,10 +127,10 @@ def _systematic(
     start = ((random.permutation(len(rows)) + random.random()) / len(rows))[:, None]
     slices = np.arange(most)
     points = (slices + np.where(2 * slices < most, start, 1 - start)) / most
-    if offers.lender.affinity is None:
-        return ascending[_invert(np.asarray(offers.lender.fraction)[ascending], points)]
+    if donor_values.donation.affinity is None:
+        return ascending[_invert(np.asarray(donor_values.donation.fraction)[ascending], points)]
     found = np.empty(points.shape, dtype=np.intp)
-    for part, block in offers.fractions(rows, ascending):
+    for part, block in donor_values.fractions(rows, ascending):
         found[part] = [_invert(*each) for each in zip(block, points[part], strict=True)]
     return ascending[found]
 
@@ -131,7 +142,7 @@ def _invert(sizes: Floats, points: Floats) -> Ints:
 
 
 def _straddle(
-    offers: _Offers,
+    donor_values: _DonorValues,
     rows: Ints,
     ascending: Ints,
     drawn: Ints,
@@ -139,12 +150,12 @@ def _straddle(
     random: np.random.Generator,
 ) -> Ints:
     """Where a sample lies on one side of its mean, swap its nearest end for a value beyond it."""
-    values = offers.values(rows, drawn)
+    values = donor_values.values(rows, drawn)
     low, high = values.min(axis=1), values.max(axis=1)
     short = np.flatnonzero((low >= mean) | (high <= mean))
-    for part, block in offers.fractions(rows[short], ascending):
+    for part, block in donor_values.fractions(rows[short], ascending):
         chosen = short[part]
-        candidates = offers.values(rows[chosen], ascending)
+        candidates = donor_values.values(rows[chosen], ascending)
         for i, fraction, value in zip(chosen, block, candidates, strict=True):
             above, below = value > high[i], value < low[i]
             pull = np.maximum(fraction, 0) * abs(value - mean[i])

@@ -1,4 +1,4 @@
-"""Replacing the pool that a step has just lent with a few rows for each recipient.
+"""Replacing the pool that a step has just donated with a few rows for each recipient.
 
 `keep_few` is `keep=`: a sample of each recipient's values, with fractions such that
 
@@ -24,17 +24,17 @@ from jaxtyping import Float, Int
 from .. import _arguments as arguments
 from .._limits import require_within
 from ..design.codes import Bools, Floats, Ints, crossed, firsts, starts
-from ..engine.arrays import Array, bucket, divide, index, padded, take
-from ..engine.chain import About, Chain
-from ..engine.compile import kernel
-from ..engine.listing import children
-from ..engine.pipeline import AbstractStep
-from ..engine.row import RowFunction
-from ..engine.rows import Lender, Rows
-from ..engine.solver import Solver
-from ..engine.sums import View, plan_view
-from ..engine.table import Change, Role, Table
-from .donor_sample import LEAST_FRACTION, pair_fraction, regression_slopes, sample_offers
+from ..rows.chain import Chain, Description
+from ..rows.expand import children
+from ..rows.pipeline import AbstractStep
+from ..rows.row import RowFunction
+from ..rows.rows import Donation, Rows
+from ..rows.sums import View, plan_view
+from ..rows.table import Change, Role, Table
+from ..runtime.arrays import Array, bucket, divide, index, padded, take
+from ..runtime.compile import kernel
+from ..solve.solver import Solver
+from .donor_sample import LEAST_FRACTION, pair_fraction, regression_slopes, sample_donors
 
 
 def check_keep(keep: object) -> int | None:
@@ -43,7 +43,7 @@ def check_keep(keep: object) -> int | None:
 
 
 class _Means(eqx.Module):
-    """Means over the offers of the last pool, for each of its recipients."""
+    """Means over the donor values of the last pool, for each of its recipients."""
 
     view: View
     name: str = eqx.field(static=True)
@@ -53,9 +53,9 @@ class _Means(eqx.Module):
         return _Means(plan_view(table, table.pools[-1].group >= 0, [name], degree=degree), name)
 
     def __call__(self, rows: Rows, function: RowFunction) -> jax.Array:
-        (lent,), lender = self.view.lent, rows.lenders[-1]
-        by_kind = lent.mean(function, self.view.bind(rows).table, lender, lender.fraction)
-        return take(by_kind, lent.kind)
+        (donated,), donation = self.view.donated, rows.donations[-1]
+        by_kind = donated.mean(function, self.view.bind(rows).table, donation, donation.fraction)
+        return take(by_kind, donated.kind)
 
     def of_item(self, rows: Rows) -> jax.Array:
         return self(rows, lambda row: row.columns[self.name])
@@ -102,20 +102,20 @@ class _Keep(AbstractStep):
     means: _Means
     slots: _Slots
     recipient: Int[Array, " recipients"]
-    offer: Int[Array, "recipients slots"]
+    donor_value: Int[Array, "recipients slots"]
     share: Float[Array, "recipients slots"]  # f̃ at the design weights
     distance: Float[Array, "recipients slots"]  # from the recipient's mean there
     slope: Float[Array, "recipients slots"]  # how f̃ changes to raise that mean by 1
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         mean = self.means.of_item(rows)
-        base = self._follow(rows.lenders[-1], solver)
+        base = self._follow(rows.donations[-1], solver)
         lag = mean - solver.frozen(mean) - ((base - self.share) * self.distance).sum(axis=1)
         return self.slots.split(rows, base + self.slope * lag[:, None])
 
-    def _follow(self, lender: Lender, solver: Solver) -> jax.Array:
+    def _follow(self, donation: Donation, solver: Solver) -> jax.Array:
         """Move each share with its donor's fraction. Mass that is lost returns in proportion."""
-        now = pair_fraction(lender, self.recipient, self.offer) + LEAST_FRACTION
+        now = pair_fraction(donation, self.recipient, self.donor_value) + LEAST_FRACTION
         moved = self.share * jnp.maximum(divide(now, solver.frozen(now)), 0)
         total = moved.sum(axis=1, keepdims=True)
         return jnp.where(total > 1, divide(moved, total), moved + self.share * (1 - total))
@@ -128,36 +128,36 @@ def keep_few(chain: Chain, name: str, keep: int | None, random: np.random.Genera
     table = chain.table
     pool = table.pools[-1]
     recipient = np.flatnonzero(pool.group >= 0)
-    keep = min(keep, int(np.bincount(pool.offer_group[pool.offer_group >= 0]).max()))
+    keep = min(keep, int(np.bincount(pool.donor_group[pool.donor_group >= 0]).max()))
     require_within("rows", len(recipient) * keep, "Use a smaller `keep`.")
     means = _Means.of(table, name, 1)
     mean = np.asarray(_item_means(means, table.rows))[: len(recipient)]
-    offer, values, share = sample_offers(table, name, mean, keep, random)
+    donor_value, values, share = sample_donors(table, name, mean, keep, random)
 
     # V2 needs each recipient's whole pool, which one more row holds without weighing anything.
     predicts = (np.asarray(table.rows.chance)[recipient] != 0) & chain.sample.without_replacement
-    slots, change = _plan_rows(chain, name, share != 0, offer, values, predicts)
+    slots, change = _plan_rows(chain, name, share != 0, donor_value, values, predicts)
     room = bucket(len(recipient))
     step = _Keep(
         means,
         slots,
         padded(recipient, room, recipient[0], np.int32),
-        padded(offer, room, offer[0], np.int32),
+        padded(donor_value, room, donor_value[0], np.int32),
         padded(share, room),
         padded(values - mean[:, None], room),
         padded(regression_slopes(values, share), room),
     )
-    return chain.then(step, About(), change)
+    return chain.then(step, Description(), change)
 
 
 def merge_values(chain: Chain, name: str) -> Chain:
-    """Give each recipient of the last pool a row for each distinct value among its offers."""
+    """Give each recipient of the last pool a row for each distinct value among its donor values."""
     table = chain.table
     pool = table.pools[-1]
-    real = np.flatnonzero(pool.offer_group >= 0)
+    real = np.flatnonzero(pool.donor_group >= 0)
     values, place = np.unique(pool.values[name][real], return_inverse=True)
-    first = firsts(*crossed([pool.offer_group[real], place], len(real)))
-    sizes = np.bincount(pool.offer_group[real[first]], minlength=pool.n_groups)
+    first = firsts(*crossed([pool.donor_group[real], place], len(real)))
+    sizes = np.bincount(pool.donor_group[real[first]], minlength=pool.n_groups)
     group = pool.group[pool.group >= 0]
     require_within("rows", len(group) * len(values), f"Merge some levels of {name!r}.")
     used = np.arange(sizes.max()) < sizes[group, None]
@@ -166,12 +166,12 @@ def merge_values(chain: Chain, name: str) -> Chain:
     slots, change = _plan_rows(chain, name, used, real[chosen], values[held], no_rows)
     padded_held = padded(held, bucket(len(group)), dtype=np.int32)
     return chain.then(
-        _Merge(_Means.of(table, name, None), slots, values, padded_held), About(), change
+        _Merge(_Means.of(table, name, None), slots, values, padded_held), Description(), change
     )
 
 
 def _plan_rows(
-    chain: Chain, name: str, used: Bools, offer: Ints, values: Floats, predicts: Bools
+    chain: Chain, name: str, used: Bools, donor_value: Ints, values: Floats, predicts: Bools
 ) -> tuple[_Slots, Change]:
     """A row for each slot that is `used`, and a hidden one for each recipient that `predicts`."""
     table = chain.table
@@ -204,12 +204,12 @@ def _plan_rows(
         pool,
         role=Role.PREDICT,
         group=np.where(hidden, pool.group[parent], -1),
-        lends={name: pool.lends[name] & hidden.any()},
+        donates={name: pool.donates[name] & hidden.any()},
     )
     change = Change(
         parent,
         {name: column.with_values(np.where(slot < 0, column.values, values.ravel()[slot]))},
-        donor=np.where(slot < 0, -1, pool.donor[offer.ravel()[slot]]),
+        donor=np.where(slot < 0, -1, pool.donor[donor_value.ravel()[slot]]),
         hidden=hidden,
         replaced={len(table.pools) - 1: rest},
     )

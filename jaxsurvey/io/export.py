@@ -14,13 +14,13 @@ import pandas as pd
 from .._errors import counted, warn
 from ..design.codes import Floats, Ints
 from ..design.replicates import Supplied
-from ..engine.arrays import Array, take
-from ..engine.chain import Chain
-from ..engine.listing import write_out
-from ..engine.pipeline import Pipeline
-from ..engine.replicate import replicate
-from ..engine.solver import Mode
-from ..engine.table import Role, Table
+from ..rows.chain import Chain
+from ..rows.expand import expand
+from ..rows.pipeline import Pipeline
+from ..rows.table import Role, Table
+from ..runtime.arrays import Array, take
+from ..solve.solver import Mode
+from ..variance.replicate import replicate
 from . import omissions
 
 REPLICATE_PREFIX = "_repweight"
@@ -92,7 +92,7 @@ def _warn_of_negative_replicates(chain: Chain, frame: pd.DataFrame) -> None:
 
 
 def _completed(chain: Chain, replicates: bool) -> pd.DataFrame:
-    chain = write_out(chain, lambda table: table.shown, [Role.FILL])
+    chain = expand(chain, lambda table: table.shown, [Role.FILL])
     table, units = chain.table, chain.sample.units
     fraction = np.asarray(table.rows.fraction)
     kept = np.flatnonzero(table.shown & (fraction != 0))

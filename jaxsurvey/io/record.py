@@ -17,7 +17,7 @@ from ..design.data import Data
 from ..design.replicates import Scheme, Supplied
 from ..design.sample import Sample, build_sample
 from ..design.variance import HorvitzThompson
-from ..engine.chain import Chain
+from ..rows.chain import Chain
 from . import export, omissions
 
 FORMAT, VERSION = "jaxsurvey", 1

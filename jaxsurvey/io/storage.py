@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import csv as arrow_csv
 
-from ..engine.progress import tracked
+from ..runtime.progress import tracked
 from .formats import Format
 from .request import Request
 from .schema import ARROW_TYPES

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError
-from ..engine.chain import Chain
+from ..rows.chain import Chain
 from . import export, omissions, record
 from .paths import as_path, require_place
 

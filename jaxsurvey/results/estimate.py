@@ -16,9 +16,9 @@ import pandas as pd
 from .. import _arguments as arguments
 from .._errors import SurveyError, hint, listing, warn
 from ..design.codes import Bools, Floats
-from ..engine.options import float64
-from ..engine.outcome import Outcome
-from ..engine.traced import as_array, explained, leaf_names
+from ..models.traced import as_array, explained, leaf_names
+from ..runtime.options import float64
+from ..variance.outcome import Outcome
 from . import nchs, plots
 from .hypothesis import Test, f_test, wald_statistic
 from .intervals import Interval, Summary, korn_graubard, wald

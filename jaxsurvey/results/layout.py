@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..design.codes import Floats, Ints
-from ..engine.domains import Domains
+from ..rows.domains import Domains
 from .labels import ValueLabels, labelled, labelled_term
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._errors import SurveyError, warn
-from ..engine.domains import Domains
-from ..engine.outcome import Outcome
+from ..rows.domains import Domains
+from ..variance.outcome import Outcome
 from .hypothesis import Test, f_test, wald_statistic
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
 from ..design.codes import Floats, sum_by
-from ..engine.chain import Chain
-from ..engine.listing import write_out
-from ..engine.table import Role
+from ..rows.chain import Chain
+from ..rows.expand import expand
+from ..rows.table import Role
 from . import canvas, kish
 from .canvas import BLUE, GREY, LITERAL, ORANGE
 from .gaps import patterns
@@ -91,7 +91,7 @@ def imputed(chain: Chain, column: object, ax: Any) -> Any:
     """The weighted distributions of a column's reported and imputed values."""
     name = arguments.name(column, "column")
     chains = chain.draws or [chain]
-    tables = [write_out(one, lambda table: table.shown, [Role.FILL]).table for one in chains]
+    tables = [expand(one, lambda table: table.shown, [Role.FILL]).table for one in chains]
     known = tables[0].column(name)
     values = np.concatenate([table.column(name).values[table.visible] for table in tables])
     weight = np.concatenate([table.weight[table.visible] for table in tables])

@@ -3,8 +3,8 @@
 from typing import Any
 
 from .._errors import counted, warn
-from ..engine.chain import Chain
 from ..results import kish
+from ..rows.chain import Chain
 
 
 def report_weighting(chain: Chain, title: str, terms: list[str], **more: Any) -> Chain:

@@ -8,15 +8,15 @@ from typing import Any, final
 import numpy as np
 
 from .._errors import SurveyError, counted
-from ..engine.chain import About, Chain
-from ..engine.equations import ADVICE, Equation
-from ..engine.listing import settle
-from ..engine.methods import AbstractWeighting
-from ..engine.pipeline import AbstractStep, fit
-from ..engine.rows import Rows
-from ..engine.solver import Solver
-from ..engine.sums import View, plan_view
-from ..engine.traced import Parameters, Traced
+from ..models.own_equation import ADVICE, Equation
+from ..models.traced import Parameters, Traced
+from ..rows.chain import Chain, Description
+from ..rows.expand import expand_classes
+from ..rows.methods import AbstractWeighting
+from ..rows.pipeline import AbstractStep, fit
+from ..rows.rows import Rows
+from ..rows.sums import View, plan_view
+from ..solve.solver import Solver
 from .diagnostics import report_weighting, warn_of_fpc
 
 
@@ -48,13 +48,13 @@ class EquationWeights(AbstractWeighting):
         equation = Equation.of(self.equation, parameters, chain.table)
         factor = parameters.trace_scalar(self.factor, "factor", chain.table)
         reads = equation.traced.reads + factor.reads
-        chain = settle(chain, reads)
+        chain = expand_classes(chain, reads)
         table = chain.table
         for name in reads:
             way_on = "Impute it first. If those rows do not use it, any number will do there."
             table.require_complete(name, table.active, "read by `EquationWeights`", way_on)
         step = _Reweight(plan_view(table, table.active, reads), equation, factor)
-        about = About("Solving `equation`", ADVICE, "Reweighted by your own equation.")
+        about = Description("Solving `equation`", ADVICE, "Reweighted by your own equation.")
         chain = chain.then(fit(step, table.rows, rescue=True), about)
         faulty = int((~np.isfinite(chain.table.weight)).sum())
         if faulty or not chain.table.visible.any():

@@ -14,21 +14,21 @@ from jaxtyping import Bool, Float
 from .._errors import SurveyError, counted, warn
 from ..design.codes import Bools, Floats
 from ..design.rank import independent_columns
-from ..engine.arrays import Array, divide
-from ..engine.basis import Basis
-from ..engine.chain import About, Chain
-from ..engine.families import Binomial
-from ..engine.formula import parse
-from ..engine.listing import settle
-from ..engine.methods import AbstractWeighting
-from ..engine.pipeline import AbstractStep, Fitted, fit
-from ..engine.predictors import PredictorPlan, Predictors, plan_predictors, rows_of
-from ..engine.response import response_column
-from ..engine.row import Row
-from ..engine.rows import Rows
-from ..engine.solver import Solver
-from ..engine.sums import View, plan_view
-from ..engine.table import Table
+from ..models.basis import Basis
+from ..models.families import Binomial
+from ..models.formula import parse
+from ..models.predictors import PredictorPlan, Predictors, plan_predictors, rows_of
+from ..models.response import response_column
+from ..rows.chain import Chain, Description
+from ..rows.expand import expand_classes
+from ..rows.methods import AbstractWeighting
+from ..rows.pipeline import AbstractStep, Fitted, fit
+from ..rows.row import Row
+from ..rows.rows import Rows
+from ..rows.sums import View, plan_view
+from ..rows.table import Table
+from ..runtime.arrays import Array, divide
+from ..solve.solver import Solver
 from .diagnostics import report_weighting
 
 _LOGISTIC = Binomial("logit")
@@ -58,7 +58,7 @@ class Propensity(AbstractWeighting):
     def plan(self, chain: Chain) -> Chain:
         formula = self.formula
         assert formula.response is not None
-        chain = settle(chain, formula.columns)
+        chain = expand_classes(chain, formula.columns)
         table = chain.table
         for name in formula.columns:
             way_on = "It must be known for nonrespondents too: impute it first, or leave it out."
@@ -94,7 +94,7 @@ class Propensity(AbstractWeighting):
                 f"({counted(table.count_units(certain & table.visible), 'unit')}), the weights "
                 "are kept and the model has no term."
             )
-        about = About(
+        about = Description(
             f"The response model {formula.text!r}",
             "This is usually separation: in some class, nobody responded, or a replicate deletes "
             "all who did or all who did not. Merge classes.",
@@ -149,7 +149,7 @@ class _Reweight(AbstractStep):
         sums = self.view.bind(rows)
         # For V2 the response indicator is a real input, to the fit and to the weight alike.
         responded = rows.shocked(self.responded, self.noise)
-        surplus = rows.replace(weight=rows.weight * (responded - self.responded), nudge=None)
+        surplus = rows.replace(weight=rows.weight * (responded - self.responded), extra_weight=None)
 
         def logit(params: jax.Array, row: Row) -> jax.Array:
             return self.predictors(row) @ (self.axes @ params)

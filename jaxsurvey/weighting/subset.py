@@ -11,12 +11,12 @@ from .._errors import SurveyError
 from ..design.codes import Bools, crossed
 from ..design.column import Column
 from ..design.condition import Condition
-from ..engine.arrays import Array
-from ..engine.chain import About, Chain
-from ..engine.listing import Key, settle
-from ..engine.pipeline import AbstractStep, Fitted
-from ..engine.rows import Rows
-from ..engine.solver import Solver
+from ..rows.chain import Chain, Description
+from ..rows.expand import Key, expand_classes
+from ..rows.pipeline import AbstractStep, Fitted
+from ..rows.rows import Rows
+from ..runtime.arrays import Array
+from ..solve.solver import Solver
 
 
 @final
@@ -42,11 +42,11 @@ def subset(chain: Chain, condition: object, variables: Mapping[str, object]) -> 
         )
     step = _Keep(kept)
     fitted = Fitted(step, chain.table.rows.scale(kept), (), ())  # NumPy needs no compiling.
-    return chain.then(fitted, About(note=f"Subset: {note}", moves=False))
+    return chain.then(fitted, Description(note=f"Subset: {note}", moves=False))
 
 
 def _readable(chain: Chain, condition: Condition) -> Chain:
-    """Divide the recipients of pools until the condition is the same for all of a row's offers."""
+    """Divide the recipients of pools until the condition is the same for all of a row's donors."""
     exact: set[str] = set()
     alone: dict[str, list[Any]] = {}
     for node, names in condition.parts():
@@ -56,13 +56,15 @@ def _readable(chain: Chain, condition: Condition) -> Chain:
             exact.update(names)
 
     def key(nodes: list[Any]) -> Key:
-        def truths(offers: Column) -> Any:
-            found = [condition.truth(node, lambda _: offers, len(offers)) for node in nodes]
-            return crossed(found, len(offers))[0]
+        def truths(donor_values: Column) -> Any:
+            found = [
+                condition.truth(node, lambda _: donor_values, len(donor_values)) for node in nodes
+            ]
+            return crossed(found, len(donor_values))[0]
 
         return truths
 
-    return settle(chain, exact, {name: key(nodes) for name, nodes in alone.items()})
+    return expand_classes(chain, exact, {name: key(nodes) for name, nodes in alone.items()})
 
 
 def _mask(condition: Any, n: int) -> Bools:

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import jaxsurvey as jsv
-from jaxsurvey.engine.newton import Status
-from jaxsurvey.imputation import rounds
+from jaxsurvey.imputation.parametric import iterations
+from jaxsurvey.solve.newton import Status
 
 DATA = samples.made_up()
 W, X, Z, Y = (DATA[name].to_numpy() for name in ("w", "x", "z", "y"))
@@ -113,7 +113,7 @@ def test_em_steps_reach_the_same_top(whole, monkeypatch):
         failed = found._replace(statuses=(np.array([Status.NOT_CONVERGED]),))
         return failed if len(steps) == 1 else found
 
-    monkeypatch.setattr(rounds, "fit", first_fails)
+    monkeypatch.setattr(iterations, "fit", first_fails)
     again = samples.survey().impute(jsv.PFI(METHOD.models, draws=40))
     assert steps[:3] == [False, True, False]
     assert_allclose(fitted(again)[0], fitted(whole)[0], rtol=1e-7)
@@ -305,7 +305,7 @@ def test_proposals_reach_an_outlier():
 
 
 def test_few_effective_draws_are_a_warning(monkeypatch):
-    monkeypatch.setattr(rounds, "_MOST_ADAPTATIONS", 0)
+    monkeypatch.setattr(iterations, "_MOST_ADAPTATIONS", 0)
     data = DATA.assign(y_gaps=DATA.y_gaps + 12 * DATA.z)
     with pytest.warns(jsv.SurveyWarning, match="effective number of draws"):
         samples.survey(data).impute(jsv.PFI(METHOD.models, draws=40))

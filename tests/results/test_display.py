@@ -9,10 +9,10 @@ from samples import made_up, survey
 from scipy import stats
 
 import jaxsurvey as jsv
-from jaxsurvey.engine import progress
 from jaxsurvey.results import nchs
 from jaxsurvey.results.intervals import Summary
 from jaxsurvey.results.text import Display
+from jaxsurvey.runtime import progress
 
 HOSTILE = {"a": "<b>[red]", "b": "$10,000-$20,000", "c": "\x1b[2J\u202e\n"}
 

@@ -1,1 +1,0 @@
-"""Estimates as pure functions of the design weights, and their variances."""

@@ -1,0 +1,4 @@
+"""Means, totals, shares, moments, quantiles and tables.
+
+Read `moments.py` first.
+"""

@@ -1,0 +1,140 @@
+"""Means, totals and proportions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import ClassVar, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ... import _arguments as arguments
+from ...design.codes import Floats
+from ...results.estimate import Estimate
+from ...results.intervals import FOR_PROPORTIONS
+from ...results.layout import Layout
+from ...rows.chain import Chain, Description
+from ...rows.domains import Domains, select
+from ...rows.row import Row
+from ...runtime.arrays import Array
+from ...variance.evaluate import Estimation, evaluate
+from ...variance.program import AbstractTotals
+from ..inputs import WEIGHT_ADVICE
+
+
+class _Variables(eqx.Module):
+    """Each column as it is, or as an indicator for each of its levels."""
+
+    levels: tuple[Array | None, ...]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, row: Row) -> jax.Array:
+        return jnp.hstack(
+            [
+                row.columns[name] if levels is None else 1.0 * (row.columns[name] == levels)
+                for name, levels in zip(self.names, self.levels, strict=True)
+            ]
+        )
+
+
+@final
+class _Total(AbstractTotals):
+    variables: _Variables
+    defined_when_empty: ClassVar[bool] = True
+
+    def terms(self, row: Row) -> jax.Array:
+        return self.variables(row)
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        return totals
+
+
+@final
+class _Mean(AbstractTotals):
+    variables: _Variables
+    origin: Float[Array, " terms"]
+
+    def terms(self, row: Row) -> jax.Array:
+        return jnp.append(self.variables(row) - self.origin, 1.0)
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        return totals[:-1] / totals[-1] + self.origin
+
+
+@final
+class _Share(AbstractTotals):
+    variables: _Variables
+
+    def terms(self, row: Row) -> jax.Array:
+        return self.variables(row)
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        # Dividing by the levels' own sum makes a share of 1 exact.
+        ends = np.cumsum([np.size(levels) for levels in self.variables.levels])  # type: ignore[arg-type]
+        return jnp.concatenate([part / part.sum() for part in jnp.split(totals, ends[:-1])])
+
+
+def mean(chain: Chain, columns: object, by: object, missing: object) -> Estimate:
+    names = arguments.names(columns, "columns", required=True)
+    domains = select(chain, names, by, missing, degree=1)
+    variables, layout = _plan(domains, names, "Mean", as_levels=False)
+    origin = [
+        [_large_offset(domains, name)] if levels is None else np.zeros(len(levels))
+        for name, levels in zip(names, variables.levels, strict=True)
+    ]
+    estimator = _Mean(variables, np.concatenate(origin))
+    task = Estimation(
+        domains, domains.view(names, degree=1), estimator, Description("The mean", WEIGHT_ADVICE)
+    )
+    return Estimate(evaluate(task), layout)
+
+
+def total(chain: Chain, columns: object, by: object, missing: object) -> Estimate:
+    names = arguments.names(columns, "columns", required=True)
+    domains = select(chain, names, by, missing, degree=1)
+    variables, layout = _plan(domains, names, "Total", as_levels=False)
+    about = Description("The total", "The values must be of ordinary size.")
+    task = Estimation(domains, domains.view(names, degree=1), _Total(variables), about)
+    return Estimate(evaluate(task), layout)
+
+
+def proportion(
+    chain: Chain, column: object, interval: object, by: object, missing: object
+) -> Estimate:
+    names = arguments.names(column, "column", required=True)
+    kind = arguments.choice(interval, "interval", FOR_PROPORTIONS)
+    domains = select(chain, names, by, missing, classes=names)
+    variables, layout = _plan(domains, names, "Proportion", as_levels=True)
+    about = Description("The proportion", WEIGHT_ADVICE)
+    task = Estimation(domains, domains.view(names), _Share(variables), about)
+    return Estimate(evaluate(task), layout, FOR_PROPORTIONS[kind])
+
+
+def _plan(
+    domains: Domains, names: Sequence[str], title: str, *, as_levels: bool
+) -> tuple[_Variables, Layout]:
+    levels: list[Floats | None] = []
+    terms: list[str] = []
+    factors: list[str] = []
+    for name in names:
+        if as_levels or not domains.table.column(name).is_numeric:
+            values, labels = domains.levels(name)
+            levels.append(values)
+            terms += [f"{name}={label}" for label in labels]
+        else:
+            levels.append(None)
+            terms.append(name)
+        factors += [name] * (len(terms) - len(factors))
+    layout = Layout.of(domains, f"{title} of {', '.join(names)}", terms, factors)
+    return _Variables(tuple(levels), tuple(names)), layout
+
+
+def _large_offset(domains: Domains, name: str) -> float:
+    """A value to measure from if the column is far from 0, so that its spread keeps its digits."""
+    first = int(np.argmax(domains.inside))
+    near = slice(first, first + 200)
+    some = domains.table.column(name).raw[near][domains.inside[near]].astype(float)
+    return float(some[0]) if abs(some[0]) > 1e3 * max(np.ptp(some), 1e-2) else 0.0

@@ -1,0 +1,4 @@
+"""Regressions by the survey-weighted likelihood.
+
+Read `glm.py` first.
+"""

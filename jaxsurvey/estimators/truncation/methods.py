@@ -1,0 +1,167 @@
+"""Four ways to the correlation in a population, from a sample that is truncated in x.
+
+Reference: Im (2015), chapter 3, whose equation numbers these are.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy import special
+from jaxtyping import Float
+
+from ...rows.row import Row
+from ...rows.sums import Sums
+from ...runtime.arrays import Array
+from ...solve.newton import Status
+from ...solve.solver import Solver
+from ...variance.program import AbstractEstimator, AbstractTotals
+from .marginals import LEAST_PRECISION, AbstractLaw, log_difference
+
+# For the start. A skew-normal law's is below 0.9953, but near that the likelihood is so flat in the
+# shape that Newton's steps can go astray.
+_MOST_SKEWNESS = 0.7
+
+# JAX's default of three terms leaves a step of 4e-9 where the series takes over, at −20.
+_log_ndtr = partial(special.log_ndtr, series_order=7)
+
+
+class _Observed(NamedTuple):
+    """The truncated sample's own moments, of the standardized columns."""
+
+    r: jax.Array  # for each y
+    x_variance: jax.Array
+    y_variance: jax.Array
+
+    def widened(self, ratio: Array) -> jax.Array:
+        """ρ, if the sample has `ratio` of the variance of x and the same line and errors (3.12)."""
+        return self.r / jnp.sqrt(self.r**2 + ratio * jnp.maximum(1 - self.r**2, 0))
+
+
+class Columns(eqx.Module):
+    """x and then each y, standardized in each domain."""
+
+    centre: Float[Array, "domains columns"]
+    scale: Float[Array, "domains columns"]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __call__(self, row: Row) -> jax.Array:
+        return (row.vector(self.names) - self.centre[row.domain]) / self.scale[row.domain]
+
+    def terms(self, row: Row) -> jax.Array:
+        z = self(row)
+        return jnp.hstack([z, z**2, z[0] * z, 1.0])
+
+    def observed(self, totals: jax.Array) -> _Observed:
+        """From the totals of `terms`, along their last axis."""
+        mean, square, product = jnp.split(totals[..., :-1] / totals[..., -1:], 3, axis=-1)
+        variance = jnp.where(square - mean**2 > 1e-13 * square, square - mean**2, jnp.nan)
+        r = (product - mean[..., :1] * mean) / jnp.sqrt(variance[..., :1] * variance)
+        return _Observed(r[..., 1:], variance[..., :1], variance[..., 1:])
+
+
+@final
+class Marginal(AbstractEstimator):
+    """Least squares for y given x, and a fitted law for x.
+
+    It gives each ρ, the law's parameters, and the log of its variance.
+    """
+
+    columns: Columns
+    law: AbstractLaw
+
+    @property
+    def has_fixed_terms(self) -> bool:
+        return self.law.has_fixed_terms
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        observed = self.columns.observed(sums.total(self.columns.terms))
+        params = self.law.fit(sums, solver)
+        variance = self.law.variance(params)[:, None]
+        rho = observed.widened(observed.x_variance * self.columns.scale[:, :1] ** 2 / variance)
+        return jnp.hstack([rho, self.law.shown(params), jnp.log(variance)])
+
+
+@final
+class Aitkin(AbstractTotals):
+    """For an x that is N(0, 1) in the population, so that the ratio of variances is known."""
+
+    columns: Columns
+    ratio: Float[Array, ""]
+
+    def terms(self, row: Row) -> jax.Array:
+        return self.columns.terms(row)
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        return self.columns.observed(totals).widened(self.ratio)
+
+
+@final
+class Regression(AbstractEstimator):
+    """ρ² = α₁β₁, with α₁ from the truncated normal regression of x on y (3.11)."""
+
+    columns: Columns
+    limits: Float[Array, "domains limits"]  # standardized; one, or the lower and the upper
+    side: Float[Array, ""]  # for one limit: 1 if it is the upper, and -1 if the lower
+
+    def loglik(self, column: int, params: jax.Array, row: Row) -> jax.Array:
+        """In (α₀, α₁, 1)/σ², where it is concave."""
+        z, root = self.columns(row), jnp.sqrt(params[2])
+        mean = (params[0] + params[1] * z[column]) / root
+        ends = self.limits[row.domain] * root - mean
+        if len(ends) == 1:
+            mass = _log_ndtr(self.side * ends[0])
+        else:  # Reflected into the lower tail, where Φ keeps its digits.
+            low, high = _log_ndtr(jnp.where(ends.sum() > 0, -ends[::-1], ends))
+            mass = log_difference(high, low)
+        return jnp.log(root) - (z[0] * root - mean) ** 2 / 2 - mass
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        observed = self.columns.observed(sums.total(self.columns.terms))
+        slopes = observed.r * jnp.sqrt(observed.y_variance / observed.x_variance)
+        found = []
+        for column, (r, slope) in enumerate(zip(observed.r.T, slopes.T, strict=True), start=1):
+            start = jnp.column_stack([0 * r, r, 1 + 0 * r]) / (1 - r**2)[:, None]
+            params = sums.maximum(partial(self.loglik, column), start, solver)
+            square = abs(params[:, 1] / params[:, 2] * slope)
+            exists = (params[:, 2] > LEAST_PRECISION) & (square <= 1)
+            solver.report(jnp.where(exists, Status.OK, Status.NOT_CONVERGED))
+            found.append(jnp.sign(slope) * jnp.sqrt(square))
+        return jnp.column_stack(found)
+
+
+@final
+class SkewNormal(AbstractEstimator):
+    """y has the density 2φ(z)Φ(∓λz)/σ if the limit is the mean of x, and ρ = λ/√(1 + λ²)."""
+
+    columns: Columns
+    side: Float[Array, ""]  # 1 for an upper limit, and -1 for a lower
+
+    def loglik(self, column: int, params: jax.Array, row: Row) -> jax.Array:
+        location, log_scale, shape = params
+        z = (self.columns(row)[column] - location) * jnp.exp(-log_scale)
+        return _log_ndtr(shape * z) - z**2 / 2 - log_scale
+
+    def start(self, column: int, sums: Sums) -> jax.Array:
+        """By the method of moments. Shape 0 is always stationary, so the sign must be right."""
+        size, *powers = sums.total(lambda row: [self.columns(row)[column] ** k for k in range(4)])
+        mean, square, cube = (power / size for power in powers)
+        sd = jnp.sqrt(square - mean**2)
+        skewness = (cube - 3 * mean * square + 2 * mean**3) / sd**3
+        shift = jnp.cbrt(jnp.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / (2 - jnp.pi / 2))
+        scale = jnp.sqrt(1 + shift**2)
+        delta = shift / scale * jnp.sqrt(jnp.pi / 2)
+        shape = delta / jnp.sqrt(1 - delta**2)
+        return jnp.column_stack([mean - sd * shift, jnp.log(sd * scale), shape])
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        fits = [
+            sums.maximum(partial(self.loglik, column), partial(self.start, column, sums), solver)
+            for column in range(1, len(self.columns.names))
+        ]
+        shape = jnp.column_stack([params[:, 2] for params in fits])
+        return -self.side * shape / jnp.sqrt(1 + shape**2)

@@ -1,0 +1,145 @@
+"""Who may give to whom in a fractional hot deck. It is settled once, at the design weights."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...design.codes import Bools, Floats, Ints, crossed, firsts, members, sum_by
+from ...rows.table import Table
+from ..cells import Cells
+from .classes import Classes
+
+_LEAST_DONORS = 2
+_DISTANCES_AT_ONCE = 2**22
+
+
+@dataclasses.dataclass(frozen=True)
+class Matching:
+    """The complete rows' classes are the *support*. Incomplete rows alike are a *group*."""
+
+    donors: Ints  # rows of the table
+    donor_cell: Ints
+    support: Ints  # support cells × columns: class codes
+    support_cell: Ints  # each support cell's place among the user's `cells`
+    group: Ints  # for each row of the table; -1 if it is complete or takes no part
+    seen: Ints  # groups × columns: class codes, -1 at a gap
+    link_group: Ints  # the nonzeros of A, sorted by group
+    link_cell: Ints
+    widened: Bools  # for each group
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.seen)
+
+
+@dataclasses.dataclass(frozen=True)
+class Atoms:
+    """Within a group's pool, the donors that would give the same values are one atom."""
+
+    group: Ints  # sorted
+    row: Ints  # each atom's first donor, as a row of the table
+    member_atom: Ints
+    member_donor: Ints  # a place in `Matching.donors`
+
+
+def match(table: Table, cells: Cells, classes: Sequence[Classes], items: Sequence[str]) -> Matching:
+    """Find the support and the groups, and link each group to the cells that agree with it."""
+    codes = np.column_stack([cells.code, *(each.codes for each in classes)])
+    complete = (codes >= 0).all(axis=1)
+    incomplete = table.active & ~complete
+    gives = complete & table.visible & (table.weight > 0)
+    what = "row that is complete in " + ", ".join(repr(each.name) for each in classes)
+    cells.require_donors(incomplete, gives, items, what)
+
+    donors = np.flatnonzero(complete)
+    donor_cell, count = crossed(list(codes[donors].T), len(donors))
+    occupied = np.bincount(donor_cell[gives[donors]], minlength=count) > 0
+    donors, donor_cell = donors[occupied[donor_cell]], donor_cell[occupied[donor_cell]]
+    donor_cell, count = crossed([donor_cell], len(donors))
+    support = codes[donors[firsts(donor_cell, count)]]
+    # A unit that an earlier step divided into several rows is still one donor.
+    sizes = sum_by(donor_cell, (gives * np.asarray(table.rows.fraction))[donors], count)
+
+    rows = np.flatnonzero(incomplete)
+    group = np.full(len(table), -1)
+    group[rows], n_groups = crossed(list(codes[rows].T), len(rows))
+    seen = codes[rows[firsts(group[rows], n_groups)]]
+    link_group, link_cell = _agreeing(seen, support)
+    short = sum_by(link_group, sizes[link_cell], n_groups) < _LEAST_DONORS - 1e-9
+    more_group, more_cell = _nearest(np.flatnonzero(short), seen, support, sizes, classes)
+    before = np.bincount(link_group, minlength=n_groups)
+    widened = np.bincount(more_group, minlength=n_groups) > before
+    link_cell = np.concatenate([link_cell[~short[link_group]], more_cell])
+    link_group = np.concatenate([link_group[~short[link_group]], more_group])
+    order = np.argsort(link_group, kind="stable")
+    return Matching(
+        donors,
+        donor_cell,
+        support[:, 1:],
+        support[:, 0],
+        group,
+        seen[:, 1:],
+        link_group[order],
+        link_cell[order],
+        widened,
+    )
+
+
+def find_atoms(matching: Matching, values: Sequence[Floats]) -> Atoms:
+    """`values` holds the items, which are the first columns. A group without gaps gets none."""
+    lacks = matching.seen[:, : len(values)] < 0
+    needed = (lacks.sum(axis=1) > 0)[matching.link_group]
+    link, donor = members(matching.donor_cell, len(matching.support), matching.link_cell[needed])
+    group = matching.link_group[needed][link]
+    keys = [group]
+    for k, column in enumerate(values):
+        ranked = crossed([column[matching.donors]], len(matching.donors))[0]
+        keys.append(ranked[donor] * lacks[group, k])
+    atom, count = crossed(keys, len(group))
+    first = np.full(count, len(matching.donors))
+    np.minimum.at(first, atom, donor)
+    return Atoms(group[firsts(atom, count)], matching.donors[first], atom, donor)
+
+
+def _agreeing(seen: Ints, support: Ints) -> tuple[Ints, Ints]:
+    """The pairs that agree in all that the group saw: a hash join for each pattern of gaps."""
+    pattern, count = crossed(list((seen < 0).T), len(seen))
+    groups, cells = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)]
+    for each in range(count):
+        mine = np.flatnonzero(pattern == each)
+        both = np.concatenate([support, seen[mine]])[:, seen[mine[0]] >= 0]
+        key, n_keys = crossed(list(both.T), len(both))
+        place, cell = members(key[: len(support)], n_keys, key[len(support) :])
+        groups.append(mine[place])
+        cells.append(cell)
+    return np.concatenate(groups), np.concatenate(cells)
+
+
+def _nearest(
+    short: Ints, seen: Ints, support: Ints, sizes: Floats, classes: Sequence[Classes]
+) -> tuple[Ints, Ints]:
+    """For each short group, the cells within the least distance that yields enough donors."""
+    groups, cells = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)]
+    for own_cell in np.unique(seen[short, 0]):
+        near = np.flatnonzero(support[:, 0] == own_cell)
+        mine = short[seen[short, 0] == own_cell]
+        for part in np.array_split(mine, 1 + len(mine) * len(near) // _DISTANCES_AT_ONCE):
+            distance = np.zeros((len(part), len(near)))
+            for k, each in enumerate(classes, start=1):
+                codes, place = np.unique(seen[part, k], return_inverse=True)
+                apart = each.distance(codes[:, None], support[near, k]) * (codes[:, None] >= 0)
+                distance += apart[place]
+            reach = distance.min(axis=1, keepdims=True)
+            while True:
+                within = distance <= reach + 1e-9
+                more = (within @ sizes[near] < _LEAST_DONORS - 1e-9) & ~within.all(axis=1)
+                if not more.any():
+                    break
+                reach[more, 0] = np.where(within[more], np.inf, distance[more]).min(axis=1)
+            place, cell = np.nonzero(within)
+            groups.append(part[place])
+            cells.append(near[cell])
+    return np.concatenate(groups), np.concatenate(cells)

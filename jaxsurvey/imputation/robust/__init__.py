@@ -1,0 +1,4 @@
+"""Fractional imputation that leans less on a model: kernel, semiparametric, doubly robust.
+
+Read `semiparametric.py` first.
+"""

@@ -1,0 +1,140 @@
+"""The random hot deck: one donor for each recipient."""
+
+from __future__ import annotations
+
+from typing import final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ... import _arguments as arguments
+from ..._arguments import Names
+from ...design.codes import Floats, Ints, sum_by
+from ...design.column import Column
+from ...rows.chain import Chain
+from ...rows.methods import AbstractImputation
+from ...rows.pipeline import AbstractStep
+from ...rows.rows import Donation, Rows
+from ...rows.table import Role
+from ...runtime.arrays import Array, divide, index, segment_sum, take
+from ...solve.solver import Solver
+from .corrections import Corrections, Split
+from .donor_values import DonorChances, DonorValues, plan_donor_values
+from .donors import uniforms
+from .respondents import plan_response
+
+
+@final
+class HotDeck(AbstractImputation):
+    """Fill each recipient's gaps from one donor of its cell, drawn with replacement.
+
+    The donors are drawn once. The standard errors of every estimator count the draws and the
+    sampling of the donors, by Rao and Shao's adjustment.
+
+    Args:
+        item: The column to fill, or several. A donor has reported them all.
+        cells: Columns whose classes donors never cross.
+        weighted: Whether donors are drawn in proportion to their weights, or with equal chances.
+        adjusted: Shift a cell's drawn values y* to y* + ȳᵣ − Σwy*/Σw. Means and totals over
+            whole cells are then those of `MeanImputer`, and the spread is kept.
+
+    References:
+        Chen, Rao and Sitter (2000), Statistica Sinica 10, 1153-1169. Kim and Rao (2009),
+        Biometrika 96, 917-932.
+
+    Examples:
+        >>> data = pd.DataFrame({"y": [1.0, 3.0, None, None, 10.0, None], "g": list("aaaabb")})
+        >>> method = jsv.HotDeck("y", cells="g", adjusted=True)
+        >>> print(jsv.Survey(data).impute(method, seed=1).total("y").value)
+        [28.]
+    """
+
+    def __init__(
+        self,
+        item: Names,
+        *,
+        cells: Names | None = None,
+        weighted: bool = True,
+        adjusted: bool = False,
+    ) -> None:
+        self.items = arguments.distinct_names(item, "item", required=True)
+        self.cells = arguments.distinct_names(cells, "cells")
+        self.weighted = arguments.flag(weighted, "weighted")
+        self.adjusted = arguments.flag(adjusted, "adjusted")
+
+    def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
+        for item in self.items if self.adjusted else ():
+            chain.table.column(item).require_numeric("The adjusted hot deck")
+        response = plan_response(chain, self.items, self.cells, donates=Role.CORRECT)
+        kind = "adjusted " * self.adjusted + ("weighted" if self.weighted else "unweighted")
+        donor_values = plan_donor_values(response, f"the {kind} hot deck", weighted=self.weighted)
+        if not response.recipients.any():
+            return donor_values.donate_all()
+        drawn = donor_values.draw(donor_values.donors, uniforms(response.chain, random))
+        filled, shifts = dict(drawn.filled), {}
+        if self.adjusted:
+            shifts = {item: _plan_shift(donor_values, column) for item, column in filled.items()}
+            filled = {item: Column(item, column.values) for item, column in filled.items()}
+        rows = Corrections.of(response, 1, response.table.shown)
+        pool = donor_values.pool(
+            Role.CORRECT, np.where(rows.order > 0, donor_values.group[rows.parent], -1)
+        )
+        fitted = response.run(
+            _Correct(donor_values.chances, rows.split, shifts), donor_values.wording
+        )
+        change = rows.change(filled, drawn.donor, pool)
+        return response.finish(
+            fitted, change, donor_values.wording, most_uses=_most_uses(donor_values, drawn.donor)
+        )
+
+
+class _Shift(eqx.Module):
+    """Chen, Rao and Sitter's (3.6), for one item."""
+
+    values: Float[Array, " rows"]  # reported or drawn
+    excess: Float[Array, " rows"]  # of a drawn value over its cell's mean at the design weights
+    cell: Int[Array, " rows"]  # for the rows that lack the item
+    visible: Bool[Array, " rows"]
+    count: int = eqx.field(static=True)
+
+    def __call__(self, weight: Array) -> jax.Array:
+        terms = jnp.stack([weight * self.excess, weight, jnp.abs(weight) * self.visible], axis=1)
+        excess, size, seen = segment_sum(terms, self.cell, self.count).T
+        return jnp.asarray(self.values) - take(divide(excess, size * (seen > 0)), self.cell)
+
+
+@final
+class _Correct(AbstractStep):
+    chances: DonorChances
+    split: Split
+    shifts: dict[str, _Shift]
+
+    def __call__(self, rows: Rows, solver: Solver) -> Rows:
+        now, reported = self.chances(rows, solver)
+        settled = solver.frozen(now)
+        for item, shift in self.shifts.items():
+            rows = rows.set(item, shift(rows.fit_weight))
+        donation = Donation(self.split.carried(rows), now - settled, settled)
+        return self.split(rows, 0.0, 1.0).donate(donation).replace(reported=reported)
+
+
+def _plan_shift(donor_values: DonorValues, completed: Column) -> _Shift:
+    response, donors = donor_values.response, donor_values.donors
+    cells, gap = response.cells, response.gaps[completed.name]
+    values: Floats = np.where(completed.gaps, 0, completed.values)
+    means = sum_by(donors.cell, donors.chance * values[donors.row], cells.count)
+    excess = np.where(gap, values - means[cells.code], 0)
+    cell = index(np.where(gap, cells.code, -1), cells.count)
+    return _Shift(values, excess, cell, response.table.visible, cells.count)
+
+
+def _most_uses(donor_values: DonorValues, donor: Ints | None) -> int:
+    """The most units that one donor gave to."""
+    table = donor_values.response.table
+    assert donor is not None
+    given = (donor >= 0) & table.visible
+    pairs = np.unique(donor[given] * len(table.data) + table.unit[given])
+    return int(np.bincount(pairs // len(table.data)).max(initial=0))

@@ -1,0 +1,122 @@
+"""A sample with the steps that were applied to it: what a `Survey` holds."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from .._errors import ConvergenceError
+from ..design.codes import Floats, Ints
+from ..design.sample import Sample
+from .pipeline import AbstractStep, Fitted, Pipeline, fit
+from .table import Change, Table
+
+
+@dataclasses.dataclass(frozen=True)
+class Description:
+    """What the host knows about a step."""
+
+    name: str = "A step"  # the subject of its error messages
+    advice: str = ""  # what to try when its fit fails
+    note: str = ""  # a line under the tables of later estimates
+    fallback: str = ""  # the warning for a replicate that reports `Status.FELL_BACK`
+    moves: bool = True  # false if the new weights are a fixed multiple of the old
+    imputes: bool = False  # V2 counts the respondents' part in its fit
+    shocks: bool = False  # it calls `Rows.shocked`
+    exportable: bool = True  # replicate weights on the visible rows carry its variance
+    distorts: tuple[str, ...] = ()  # the items that it fills without their spread
+
+
+@dataclasses.dataclass(frozen=True)
+class Link:
+    about: Description
+    before: Table
+    parent: Ints | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Report:
+    """What `survey.weighting` or `survey.imputation` shows: the step's `Rows.reported`."""
+
+    title: str
+    terms: list[str]
+    length: int  # the number of steps up to this one
+    table: Table
+    notes: Sequence[str]
+    # Each is a value, or a function of the chain up to this step for one that takes work.
+    diagnostics: Mapping[str, Any | Callable[[Chain], Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Chain:
+    samples: tuple[Sample, ...]  # its own, then any independent ones that steps draw on
+    table: Table
+    pipeline: Pipeline = dataclasses.field(default_factory=Pipeline)
+    links: tuple[Link, ...] = ()
+    reports: Mapping[str, Report] = dataclasses.field(default_factory=dict)
+    # After multiple imputation: the completed samples, beside this fully fractional chain.
+    draws: tuple[Chain, ...] = ()
+
+    @staticmethod
+    def of(sample: Sample) -> Chain:
+        return Chain((sample,), Table.of(sample.data, sample.weights))
+
+    @property
+    def sample(self) -> Sample:
+        return self.samples[0]
+
+    @property
+    def weights(self) -> tuple[Floats, ...]:
+        return tuple(sample.weights for sample in self.samples)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row is a unit, with its design weight or none."""
+        return not any(link.about.moves for link in self.links)
+
+    @property
+    def notes(self) -> list[str]:
+        return [link.about.note for link in self.links if link.about.note]
+
+    def then(
+        self, step: AbstractStep | Fitted, about: Description, change: Change | None = None
+    ) -> Chain:
+        """Add a step. Pass it `fit` already to look at its result first."""
+        fitted = step if isinstance(step, Fitted) else fit(step, self.table.rows)
+        if fitted.failure:
+            raise ConvergenceError(f"{about.name} failed: {fitted.failure.reason}. {about.advice}")
+        change = change or Change()
+        steps, tapes = self.pipeline.steps, self.pipeline.tapes
+        return dataclasses.replace(
+            self,
+            table=self.table.after(change, fitted.rows),
+            pipeline=Pipeline((*steps, fitted.step), (*tapes, fitted.tape)),
+            links=(*self.links, Link(about, self.table, change.parent)),
+        )
+
+    def reporting(
+        self, kind: str, title: str, terms: list[str], notes: Sequence[str] = (), **diagnostics: Any
+    ) -> Chain:
+        """Show the last step's parameters as "weighting" or "imputation"."""
+        report = Report(title, terms, len(self.links), self.table, notes, diagnostics)
+        return dataclasses.replace(self, reports={**self.reports, kind: report})
+
+    def up_to(self, report: Report) -> Chain:
+        """The chain as it was when the report was made, with today's replicates."""
+        end = report.length
+        pipeline = Pipeline(self.pipeline.steps[:end], self.pipeline.tapes[:end])
+        samples = self.samples[: len(report.table.rows.design_weights)]
+        return Chain(samples, report.table, pipeline, self.links[:end])
+
+    def with_sample(self, sample: Sample) -> Chain:
+        return self.everywhere(
+            lambda chain: dataclasses.replace(chain, samples=(sample, *chain.samples[1:]))
+        )
+
+    def everywhere(self, step: Callable[[Chain], Chain]) -> Chain:
+        """Apply a step to this chain and to each of its draws."""
+        if not self.draws:
+            return step(self)
+        stepped = step(dataclasses.replace(self, draws=()))
+        return dataclasses.replace(stepped, draws=tuple(map(step, self.draws)))

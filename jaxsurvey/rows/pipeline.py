@@ -1,0 +1,95 @@
+"""The steps of a chain as one pure function, from design weights to rows."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from ..design.codes import Ints
+from ..runtime.arrays import Array, to_host
+from ..runtime.compile import kernel
+from ..solve.newton import Status
+from ..solve.solver import Mode, Solver, Tape
+from .rows import Rows
+
+
+class AbstractStep(eqx.Module):
+    """A weighting or imputation step. Its fields are the arrays that its plan settled."""
+
+    @abc.abstractmethod
+    def __call__(self, rows: Rows, solver: Solver) -> Rows: ...
+
+    def on_cells(self) -> OnCells | None:
+        """For a step that sees the weights of cells alone, and gives each cell one factor."""
+        return None
+
+
+class OnCells(NamedTuple):
+    step: AbstractStep  # the same, with a row for each cell
+    cell: Ints  # for each row; `cells` if the step gives it no weight
+    cells: int
+
+
+class Perturbation(NamedTuple):
+    """The zero-valued inputs of one step; see `Rows`."""
+
+    extra_weight: Array | None = None
+    shock: Array | None = None
+
+
+class Fitted(NamedTuple):
+    """A step, run at the design weights."""
+
+    step: AbstractStep
+    rows: Rows
+    tape: Tape
+    statuses: tuple[Array, ...]  # for each fit in the step, a `Status` for each problem
+
+    @property
+    def failure(self) -> Status | None:
+        worst = Status(max((int(status.max()) for status in self.statuses), default=0))
+        return worst if worst > Status.FELL_BACK else None
+
+
+class Pipeline(eqx.Module):
+    steps: tuple[AbstractStep, ...] = ()
+    tapes: tuple[Tape, ...] = ()
+
+    def __call__(
+        self,
+        weights: tuple[Array, ...],
+        mode: Mode,
+        perturbations: Sequence[Perturbation] | None = None,
+    ) -> tuple[Rows, jax.Array]:
+        """The final rows, and a `Status` for each step."""
+        rows = Rows.of(weights).replace(is_replicate=mode in (Mode.CHORD, Mode.ONE_STEP))
+        statuses = jnp.zeros(len(self.steps), dtype=jnp.int32)
+        for place, (step, tape) in enumerate(zip(self.steps, self.tapes, strict=True)):
+            solver = Solver(mode, tape)
+            perturbation = perturbations[place] if perturbations else Perturbation()
+            rows = _unperturbed(step(rows.replace(**perturbation._asdict()), solver))
+            statuses = statuses.at[place].set(solver.worst)
+        return rows, statuses
+
+
+def fit(step: AbstractStep, rows: Rows, *, rescue: bool = False) -> Fitted:
+    """Run a step at the design weights. With `rescue`, L-BFGS follows where Newton fails."""
+    fitted = Fitted(step, *to_host(_fit(step, rows, Mode.FIT)))
+    if rescue and fitted.failure:
+        return Fitted(step, *to_host(_fit(step, rows, Mode.RESCUE)))
+    return fitted
+
+
+@kernel(2)
+def _fit(step: AbstractStep, rows: Rows, mode: Mode) -> tuple[Rows, Tape, tuple[Array, ...]]:
+    solver = Solver(mode)
+    return _unperturbed(step(rows, solver)), tuple(solver.written), tuple(solver.statuses)
+
+
+def _unperturbed(rows: Rows) -> Rows:
+    return rows.replace(extra_weight=None, shock=None)

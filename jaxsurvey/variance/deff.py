@@ -1,0 +1,46 @@
+"""The variance that a simple random sample of the same size would give."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._errors import SurveyError
+from ..design.codes import Floats
+from ..rows.domains import Domains
+from ..rows.row import Row
+from ..rows.rows import Rows
+from ..rows.sums import View
+from ..rows.table import Role
+from ..runtime.arrays import to_host
+from ..runtime.compile import kernel
+from ..runtime.options import float64
+from .program import Program
+
+
+@float64()
+def simple_random_variance(domains: Domains, program: Program) -> Floats:
+    """N² S² (1/n − 1/N), with S² the variance of the estimator's linearized variable.
+
+    The final rows are taken as they stand. The 1/N needs sampling without replacement.
+    """
+    if not program.estimator.uses_sums:
+        raise SurveyError("`deff` is not defined for this result. Take it from a mean or a fit.")
+    view = program.view.for_squares(domains.table, [Role.FILL])
+    size, variance = to_host(_spread(program, view, domains.table.rows))
+    n = domains.n[:, None]
+    share = 1 / n - (1 / size if domains.chain.sample.without_replacement else 0)
+    with np.errstate(all="ignore"):
+        return (size**2 * variance * n / (n - 1) * share).ravel()
+
+
+@kernel()
+def _spread(program: Program, view: View, rows: Rows) -> tuple[jax.Array, jax.Array]:
+    function, slopes = program.slopes(rows)
+    sums = view.bind(rows)
+
+    def variable(row: Row) -> jax.Array:
+        return slopes[row.domain] @ function(row)
+
+    size, total = sums.total(lambda row: (jnp.ones(1), variable(row)))
+    mean = total / size
+    return size, sums.total(lambda row: (variable(row) - mean[row.domain]) ** 2) / size

@@ -1,0 +1,94 @@
+"""The tuned path for replicates of totals after a step that weighs whole cells, as raking does."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int
+from scipy import sparse
+
+from ...design.codes import Floats, Ints
+from ...design.generated import Generated
+from ...design.sample import Sample
+from ...design.variance import sum_rows
+from ...rows.chain import Chain
+from ...rows.pipeline import AbstractStep
+from ...rows.rows import Rows
+from ...rows.sums import View
+from ...runtime.arrays import Array
+from ...runtime.compile import kernel
+from ...solve.solver import Mode, Solver, Tape
+from ..program import AbstractTotals, Program, Run
+
+_MOST_TERMS = 16  # The host holds each row's terms, and adds them up on one core.
+
+
+class CellTotals(eqx.Module):
+    """F as a function of each cell's totals. It no longer passes over the rows."""
+
+    step: AbstractStep  # with a row for each cell
+    tape: Tape
+    estimator: AbstractTotals
+    place: Int[Array, " terms"]  # of each term among the distinct ones, which end in Σw
+    # Cells × domains × distinct terms. One more domain holds the rows outside.
+    shape: tuple[int, int, int] = eqx.field(static=True)
+    steps: int = eqx.field(static=True)
+
+    def run(self, totals: tuple[Array, ...], mode: Mode) -> Run:
+        cell_totals, solver = totals[0].reshape(self.shape), Solver(mode, self.tape)
+        rows = Rows.of((cell_totals[..., -1].sum(axis=1),)).replace(
+            whole=jnp.ones(len(cell_totals))
+        )
+        weighed = jnp.tensordot(self.step(rows, solver).whole, cell_totals, 1)
+        value = self.estimator.finish_or_nan(weighed[:-1, self.place])
+        step_status = jnp.zeros(self.steps, dtype=jnp.int32).at[0].set(solver.worst)
+        return Run(value, jnp.zeros(len(value), dtype=jnp.int32), step_status)
+
+
+def cell_totals(
+    chain: Chain, program: Program
+) -> tuple[CellTotals, Callable[[Ints], Floats]] | None:
+    """That function, and its argument for some replicates. None if the cells would save nothing."""
+    steps, estimator, view = program.pipeline.steps, program.estimator, program.view
+    if not (steps and isinstance(estimator, AbstractTotals) and (found := steps[0].on_cells())):
+        return None
+    if any(link.about.moves for link in chain.links[1:]):
+        return None
+    step, cell, cells = found
+    size = jax.eval_shape(AbstractTotals.terms_and_size, estimator, view.one_row()).size
+    if size > _MOST_TERMS or cells * view.count * size > len(cell) / 2:
+        return None
+    terms = np.asarray(_terms(estimator, view, chain.sample.weights))
+    varies = (terms != terms[:, -1:]).any(axis=0)
+    values = np.column_stack([terms[:, varies], np.ones(len(cell))]) * (cell < cells)[:, None]
+    shape = cells, view.count + 1, values.shape[1]
+    domain = 0 if view.frozen.place is None else np.asarray(view.frozen.place)[: len(cell)]
+    segment = np.minimum(cell, cells - 1) * shape[1] + np.where(terms[:, -1], domain, view.count)
+    targets = segment[:, None] * shape[2] + np.arange(shape[2])
+    ends = np.arange(0, values.size + 1, shape[2])
+    matrix = sparse.csc_array(
+        (values.ravel(), targets.ravel(), ends), (math.prod(shape), len(cell))
+    )
+    place = np.where(varies, np.cumsum(varies) - 1, shape[2] - 1)
+    function = CellTotals(step, program.pipeline.tapes[0], estimator, place, shape, len(steps))
+    return function, _times_replicates(matrix, chain.sample)
+
+
+@kernel()
+def _terms(estimator: AbstractTotals, view: View, weights: Array) -> jax.Array:
+    return view.bind(Rows.of((weights,))).each(estimator.terms_and_size)
+
+
+def _times_replicates(matrix: sparse.csc_array, sample: Sample) -> Callable[[Ints], Floats]:
+    replicates = sample.replicates
+    assert replicates is not None
+    if isinstance(replicates, Generated):
+        stage = replicates.stage
+        psu_totals = sum_rows(matrix.T * sample.weights[:, None], stage.cluster, stage.n_clusters)
+        return lambda chosen: replicates.factors(chosen) @ psu_totals
+    return lambda chosen: np.array([matrix @ replicates.columns[r] for r in chosen])

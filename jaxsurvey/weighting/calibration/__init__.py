@@ -1,0 +1,4 @@
+"""Weights that give known totals.
+
+Read `calibrate.py` first.
+"""

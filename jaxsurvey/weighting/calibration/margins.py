@@ -1,0 +1,201 @@
+"""Known totals as the columns of a matrix, with a row for each distinct cell of the sample."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ... import _arguments as arguments
+from ..._errors import SurveyError, listing
+from ..._limits import require_within
+from ...design.codes import Floats, Ints, crossed, firsts, sum_by
+from ...design.column import Column
+from ...design.rank import independent_columns
+from ...rows.table import Table
+
+_AGREEMENT = 1e-6
+
+
+class Margin(NamedTuple):
+    """Totals for the classes of some columns, or the one total of a numeric column."""
+
+    columns: tuple[str, ...]
+    totals: dict[tuple[str, ...], float] | float
+
+    @property
+    def name(self) -> str:
+        return " × ".join(map(repr, self.columns)) or "`population`"
+
+
+@dataclasses.dataclass(frozen=True)
+class Controls:
+    """The independent margins. Numeric columns are centred and scaled."""
+
+    cell: Ints  # for each row of the table; -1 if it takes no part
+    matrix: Floats
+    totals: Floats
+    names: list[str]
+    to_coefficients: Floats  # undoes the centring and scaling
+    moving: dict[str, tuple[int, float]]  # each such column's place and scale; cells are then rows
+
+
+def read_margins(totals: object, population: object) -> list[Margin]:
+    """Check the form of `totals`. The margins with classes come first."""
+    if not isinstance(totals, Mapping) or not (totals or population is not None):
+        raise SurveyError(
+            '`totals` must be a dict such as {"sex": {"f": 520, "m": 480}, "income": 3.9e7}, '
+            f"not {totals!r:.60}."
+        )
+    classes, amounts = [], []
+    for key, given in totals.items():
+        columns = arguments.distinct_names(key, "totals", required=True)
+        if isinstance(given, Mapping | pd.Series):
+            classes.append(Margin(columns, _class_totals(columns, given)))
+        elif len(columns) == 1:
+            amounts.append(Margin(columns, arguments.number(given, f"totals[{key!r}]")))
+        else:
+            raise SurveyError(f"`totals[{key!r}]` needs a total for each crossed class, as a dict.")
+    if population is not None:
+        classes.append(Margin((), {(): arguments.number(population, "population")}))
+    sums = [sum(margin.totals.values()) for margin in classes]  # type: ignore[union-attr]
+    for margin, total in zip(classes, sums, strict=True):
+        if total <= 0:
+            raise SurveyError(f"The total of {margin.name} must be above 0, not {total:g}.")
+        if abs(total - sums[0]) > _AGREEMENT * total:
+            raise SurveyError(
+                f"The margins disagree on the population: {classes[0].name} sums to "
+                f"{sums[0]:,.10g} and {margin.name} to {total:,.10g}. Scale them to the same sum."
+            )
+    size = len(amounts) + sum(len(x) for x in totals.values() if isinstance(x, Mapping | pd.Series))
+    require_within("model_columns", size, "Merge classes in `totals`.")
+    return classes + amounts
+
+
+def plan_controls(table: Table, margins: list[Margin], *, positive: bool) -> Controls:
+    """`positive` says that the new weights cannot be 0."""
+    rows = np.flatnonzero(table.active)
+    names = list(dict.fromkeys(name for margin in margins for name in margin.columns))
+    for name in names:
+        way_on = "Impute it first, or give its gaps a class of their own."
+        table.require_complete(name, table.active, "in `totals`", way_on)
+    keys = [table.column(name).raw[rows] for name in names]
+    cell = np.full(len(table), -1)
+    cell[rows], count = crossed([rows] if any(map(table.moves, names)) else keys, len(rows))
+    example = rows[firsts(cell[rows], count)]
+    weight = sum_by(cell[rows], abs(table.weight[rows]) * table.shown[rows], count)
+
+    blocks, totals, moving = [], [], {}
+    labels: list[str] = []
+    rescaled: list[tuple[int, float, float]] = []
+    for margin in margins:
+        columns = [table.column(name).take(example) for name in margin.columns]
+        if isinstance(margin.totals, dict):
+            if any(map(table.moves, margin.columns)):
+                raise SurveyError(f"{margin.name} was imputed as a number, so it has no classes.")
+            block, known, texts = _indicators(margin, columns, weight, positive)
+        else:
+            columns[0].require_numeric("A single total in `totals`")
+            values = columns[0].values
+            first = margins[0].totals
+            size = sum(first.values()) if isinstance(first, dict) else 0.0
+            centre = float(np.average(values, weights=weight)) if size else 0.0
+            scale = float(np.sqrt(np.average((values - centre) ** 2, weights=weight)))
+            if scale <= 1e-13 * abs(centre):  # A constant, whose total must follow from the size.
+                centre, scale = values[0] * bool(size), abs(centre) or 1.0
+            block, texts = (values[:, None] - centre) / scale, list(margin.columns)
+            known = [(margin.totals - centre * size) / scale]
+            rescaled.append((len(labels), centre, scale))
+        blocks.append(block)
+        totals += known
+        labels += texts
+    matrix = np.hstack(blocks, dtype=np.float64)
+    to_coefficients = np.eye(len(labels))
+    for place, centre, scale in rescaled:
+        to_coefficients[: blocks[0].shape[1], place] = -centre / scale
+        to_coefficients[place, place] = 1 / scale
+    kept = _independent(matrix, weight, np.array(totals), labels)
+    for place, _, scale in rescaled:
+        if table.moves(labels[place]) and kept[place]:
+            moving[labels[place]] = (int(kept[:place].sum()), scale)
+    return Controls(
+        cell,
+        matrix[:, kept],
+        np.array(totals)[kept],
+        [label for label, keep in zip(labels, kept, strict=True) if keep],
+        to_coefficients[np.ix_(kept, kept)],
+        moving,
+    )
+
+
+def _text(label: Any) -> str:
+    """A class's label, so that 1, 1.0 and "1" are the same."""
+    is_number = isinstance(label, numbers.Real) and not isinstance(label, bool)
+    return str(int(label)) if is_number and float(label).is_integer() else str(label)
+
+
+def _class_totals(columns: tuple[str, ...], given: Any) -> dict[tuple[str, ...], float]:
+    totals = {}
+    for key, total in given.items():
+        parts = tuple(map(_text, key if isinstance(key, tuple) else (key,)))
+        argument = f"totals[{', '.join(columns)}][{key!r}]"
+        if len(parts) != len(columns) or parts in totals:
+            raise SurveyError(f"`{argument}` must name one new class, by a value for each column.")
+        totals[parts] = arguments.number(total, argument)
+        if totals[parts] < 0:
+            raise SurveyError(f"`{argument}` is a count, so it cannot be {total:g}.")
+    return totals
+
+
+def _indicators(
+    margin: Margin, columns: list[Column], weight: Floats, positive: bool
+) -> tuple[Any, list[float], list[str]]:
+    assert isinstance(margin.totals, dict)
+    code, count = crossed([column.raw for column in columns], len(weight))
+    sampled = np.flatnonzero(sum_by(code, weight, count) > 0)
+    example = firsts(code, count)[sampled]
+    labels = [column.classes[1][column.classes[0][example]] for column in columns]
+    classes = [tuple(map(_text, key)) for key in zip(*labels, strict=True)] or [()]
+
+    def refuse(keys: list[tuple[str, ...]], problem: str) -> None:
+        if keys:
+            shown = listing(repr(key[0] if len(key) == 1 else key) for key in keys)
+            raise SurveyError(f"The class {shown} of {margin.name} {problem}")
+
+    refuse(
+        [key for key in classes if key not in margin.totals],
+        "is in the sample but not in `totals`. Add its total, or merge it with another class.",
+    )
+    refuse(
+        sorted({key for key, total in margin.totals.items() if total} - set(classes)),
+        "is in `totals` but not in the sample. Merge it with another class.",
+    )
+    refuse(
+        [key for key in classes if positive and not margin.totals[key]],
+        "has a total of 0, which positive weights cannot reach. Leave it out with `subset`.",
+    )
+    names = [
+        ", ".join(f"{name}={part}" for name, part in zip(margin.columns, key, strict=True))
+        or "population"
+        for key in classes
+    ]
+    return code[:, None] == sampled, [margin.totals[key] for key in classes], names
+
+
+def _independent(matrix: Floats, weight: Floats, totals: Floats, labels: list[str]) -> Any:
+    """Drop the columns that follow from others, after checking that their totals follow too."""
+    gram = matrix.T @ (weight[:, None] * matrix)
+    kept = independent_columns(gram)
+    mix = np.linalg.solve(gram[np.ix_(kept, kept)], gram[np.ix_(kept, ~kept)])
+    off = abs(totals[kept] @ mix - totals[~kept]) > 2 * _AGREEMENT * abs(totals).sum()
+    if off.any() or not kept.any():
+        names = np.array(labels)[~kept][off | ~kept.any()]
+        raise SurveyError(
+            f"The sample cannot reach these margins: in it, {listing(names)} follows from the "
+            "other columns, but its total does not. Merge classes, or leave a margin out."
+        )
+    return kept

@@ -1,0 +1,129 @@
+"""Weights from the calibration equations of every attempt, by iterated GMM.
+
+With g_it = δ_i,t−1 + (1 − δ_i,t−1) δ_it / p_it, the moments are (g_it − 1)(1, x_i) for t ≤ T and
+(g_it − g_iT) y_i for t < T. The weights w/π are then raked to the totals that the fit implies.
+
+References: Im (2015), section 2.4; for T = 1, Chang and Kott (2008), Biometrika 95, 555-571.
+"""
+
+from __future__ import annotations
+
+from typing import final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...design.codes import Floats
+from ...models.own_equation import Moments, iterated_gmm
+from ...results.hypothesis import Test
+from ...results.misfit import misfit_test
+from ...rows.chain import Chain
+from ...rows.domains import select
+from ...rows.pipeline import AbstractStep
+from ...rows.rows import Rows
+from ...solve.solver import Solver
+from ...variance.reported import evaluate_reported
+from .attempts import Attempts
+
+
+@final
+class CalibrateAttempts(AbstractStep):
+    """It reports α and φ, then the `surplus` combinations of moments that should be 0."""
+
+    attempts: Attempts
+
+    @property
+    def count(self) -> int:
+        """The number of moments."""
+        return (self.attempts.last - 1) * self.attempts.z.shape[1] + self.attempts.known
+
+    @property
+    def surplus(self) -> int:
+        return self.count - self.attempts.last - self.attempts.slopes
+
+    def __call__(self, rows: Rows, solver: Solver) -> Rows:
+        cells, weight = self.attempts.at(rows, solver)
+        squares, q = cells.squares(weight), self.count
+
+        def extended(params: jax.Array) -> Moments:
+            return _extended_moments(cells, weight, squares, params[0])
+
+        start = cells.with_intercepts(weight, jnp.zeros(cells.slopes))[None]
+        if self.surplus:
+            params = iterated_gmm(lambda p: _leading(extended(p), q), start, solver)
+        else:  # G'V⁻¹U is also 0 where G is singular, so solve U = 0 itself.
+            params = solver.root(lambda p: extended(p).total[:, :q], start)
+
+        whole = extended(params)
+        y_totals, misfit = whole.total[0, q:], jnp.zeros(0)
+        if self.surplus:
+            found = _leading(whole, q)
+            y_totals -= whole.spread[0, q:, :q] @ found.weigh(found.total[..., None])[0, :, 0]
+            misfit = found.total[0] / found.size @ solver.frozen(found.unmoved)[0]
+        factor = cells.inverse_chance(params[0])
+        if self.surplus or cells.last > 1:  # Otherwise w/π has these totals already.
+            totals = jnp.append(squares[:, 0, : cells.known].sum(axis=0), y_totals)
+            factor *= _raking(cells, weight * factor, totals, solver)
+        rows = cells.reweighted(rows, factor, params[0])
+        assert rows.reported is not None
+        return rows.replace(reported=jnp.append(rows.reported, misfit))
+
+
+def _extended_moments(
+    cells: Attempts, weight: jax.Array, squares: jax.Array, params: jax.Array
+) -> Moments:
+    """The moments, followed by g_iT y_i.
+
+    Each is (a + b·e) times an entry of z, where e = 1/p − 1 at the unit's own attempt, and a and b
+    depend on that attempt alone. So Σwzz', Σwezz' and Σwe²zz' by attempt give U, G and V.
+    """
+    odds = jnp.exp(-cells.own_logit(params))
+    once, twice = cells.squares(weight * odds), cells.squares(weight * odds**2)
+    a, b = _coefficients(cells.last, cells.known, cells.z.shape[1])
+    column = np.tile(np.arange(cells.z.shape[1]), cells.last)
+
+    def product(left: Floats, right: Floats, sums: jax.Array) -> jax.Array:
+        grid = jnp.tile(sums, (1, cells.last, cells.last))
+        return (jnp.asarray(left)[:, :, None] * grid * right[:, None]).sum(axis=0)
+
+    moved = b[..., None] * once[:, column]
+    total = (a * squares[:, column, 0] + moved[..., 0]).sum(axis=0)
+    slope = -jnp.hstack([moved[1:, :, 0].T, moved.sum(axis=0) @ cells.loading.T])
+    size, mixed = squares[:, 0, 0].sum(), product(a, b, once)
+    square = product(a, a, squares) + mixed + mixed.T + product(b, b, twice)
+    spread = square - jnp.outer(total, total) / size
+    return Moments(size[None], total[None], slope[None], spread[None])
+
+
+def _coefficients(last: int, known: int, size: int) -> Floats:
+    """a and b, as (attempts from 0) × moments."""
+    own, t = np.arange(last + 1)[:, None], np.arange(1, last + 1)
+    g = np.array([(own > 0) & (own <= t), own == t], dtype=float)
+    coefficients = np.repeat(g[..., None], size, axis=3)
+    coefficients[0, :, :, :known] -= 1
+    coefficients[:, :, :-1, known:] -= g[:, :, -1:, None]
+    return coefficients.reshape(2, last + 1, -1)
+
+
+def _leading(moments: Moments, count: int) -> Moments:
+    size, total, slope, spread = moments
+    return Moments(size, total[:, :count], slope[:, :count], spread[:, :count, :count])
+
+
+def _raking(cells: Attempts, weight: jax.Array, totals: jax.Array, solver: Solver) -> jax.Array:
+    """The factors exp(λ'z) that bring Σ weight · z to `totals`."""
+
+    def dual(params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        reached = cells.total(weight * jnp.exp(cells.linear(params[0])))
+        return params @ totals - reached[0], (totals - reached)[None]
+
+    return jnp.exp(cells.linear(solver.maximum(dual, jnp.zeros((1, len(totals))))[0]))
+
+
+def overidentification(chain: Chain) -> Test:
+    """The test of the surplus moments, for a chain that ends in `CalibrateAttempts`."""
+    step, name = chain.pipeline.steps[-1], "Over-identification test"
+    assert isinstance(step, CalibrateAttempts)
+    domains = select(chain, ())
+    return misfit_test(name, evaluate_reported(domains, name, -step.surplus, None), domains)

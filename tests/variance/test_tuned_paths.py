@@ -1,0 +1,163 @@
+"""Each tuned path equals the general one: `Estimate.function`, differentiated or looped over."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from numpy.testing import assert_allclose
+
+import jaxsurvey as jsv
+from jaxsurvey.imputation.fractional import fhdi
+from jaxsurvey.rows import sums
+from jaxsurvey.variance import replicate
+from jaxsurvey.variance.fast import segments
+from jaxsurvey.variance.fast.cell_totals import cell_totals
+
+DATA = samples.made_up()
+W = DATA.w.to_numpy()
+
+
+def general_influence(estimate):
+    with jax.enable_x64(True):
+        return np.asarray(jax.jit(jax.jacrev(estimate.function))(W)).T * W[:, None]
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda s: s.mean(["y", "sex"], by="g"),
+        lambda s: s.glm("size ~ x", family="gamma"),
+        lambda s: s.impute(jsv.FEFI(["y_gaps", "z_gaps"], bins=2)).mean("y_gaps"),
+    ],
+    ids=["totals first", "slopes of a fit", "one step for the derivative"],
+)
+def test_linearization_equals_the_derivative_of_the_function(run):
+    estimate = run(samples.survey())
+    z = general_influence(estimate)
+    assert_allclose(estimate.influence, z, rtol=1e-8, atol=1e-12)
+    assert_allclose(estimate.se, samples.design_se(z, DATA), rtol=1e-8)
+
+
+def test_forward_mode_equals_reverse_mode():
+    survey = samples.survey().calibrate({"sex": {"f": 1300, "m": 1100}})
+    estimate = survey.cdf("y", np.arange(7, 14), by="g")  # More terms than PSUs.
+    assert_allclose(estimate.se, samples.design_se(estimate.influence, DATA), rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", [None, "jackknife", "bootstrap"])
+def test_sparse_totals_equal_dense_ones(monkeypatch, method):
+    survey = samples.survey(clusters=None)
+    survey = survey.replicate(method) if method else survey
+    dense = survey.mean(["y", "x"], by="g")
+    monkeypatch.setattr(segments, "_DENSE_ENTRIES", 0)
+    sparse = survey.mean(["y", "x"], by="g")
+    assert_allclose(sparse.se, dense.se, rtol=1e-10)
+    assert_allclose(sparse.cov, dense.cov, rtol=1e-8, atol=1e-14)
+
+
+@pytest.mark.parametrize("memory", ["2GB", "50kB"])
+def test_the_matrix_product_equals_a_loop_over_supplied_replicates(memory):
+    weights = (W * np.random.default_rng(0).integers(-1, 4, (7, len(W)))).astype(np.int32)
+    survey = jsv.Survey(DATA, weights="w", replicate_weights=weights.T, replicate_type="sdr")
+    with jsv.options(memory=memory):
+        estimate = survey.mean("y_gaps", by="g", missing="drop")
+    assert_allclose(estimate.replicates, [estimate.function(w) for w in weights], rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda s: s.mean(["y_gaps", "z_gaps"], by="sex"),
+        lambda s: s.glm("y_gaps ~ z_gaps + x"),
+        lambda s: s.cdf("y_gaps", [9, 11], by="sex"),
+        lambda s: s.quantile("y_gaps", [0.3, 0.5], by="sex"),
+        lambda s: s.glm("event ~ y_gaps:z_gaps", family="binomial"),
+        lambda s: s.subset("y_gaps > 10 or x > 1").mean("z_gaps"),
+    ],
+    ids=["means", "moments", "kinds", "bisection", "pairs", "settled"],
+)
+def test_fefi_without_its_pairs_equals_the_written_out_rows(run):
+    imputed = samples.survey().impute(jsv.FEFI(["y_gaps", "z_gaps"], bins=2)).replicate()
+    written = jsv.Survey(
+        imputed.to_frame(),
+        weights="_weight",
+        replicate_weights=r"_repweight\d+",
+        replicate_type="jkn",
+        rscales=2 / 3,
+        df=8,
+    )
+    ours, theirs = run(imputed), run(written)
+    assert_allclose(ours.value, theirs.value, rtol=1e-10)
+    assert_allclose(ours.se, theirs.se, rtol=1e-7)
+
+
+def test_an_equation_as_a_matrix_product_equals_the_same_summed_by_row():
+    def residual(p, row):
+        return row["count"] - jnp.exp(p[0] + p[1] * row["x"])
+
+    def product(p, row):
+        return residual(p, row) * jnp.array([1.0, row["x"]])
+
+    def by_row(p, row):
+        return jnp.array([residual(p, row), residual(p, row) * row["x"]])
+
+    fast, plain = (samples.survey().solve(f, np.zeros(2), by="sex") for f in (product, by_row))
+    assert_allclose(fast.value, plain.value, rtol=1e-10)
+    assert_allclose(fast.cov, plain.cov, rtol=1e-8)
+
+
+def test_chunks_of_rows_give_the_same_as_all_at_once():
+    copies = 137  # Enough for several chunks, the last of them short.
+    data = pd.concat([DATA.assign(w=DATA.w / copies)] * copies + [DATA.iloc[:1].assign(w=0.0)])
+
+    def run(table):
+        survey = samples.survey(table).calibrate({"sex": {"f": 1300, "m": 1100}})
+        return [each.ratio("y", "size", by="g").se for each in (survey, survey.replicate())]
+
+    assert_allclose(run(data), run(DATA), rtol=1e-8)
+
+
+@pytest.mark.parametrize("condition", ["x > -99", "x > 0"])
+def test_a_model_matrix_in_chunks_gives_the_same_as_all_at_once(monkeypatch, condition):
+    def run():
+        survey = samples.survey().subset(condition)
+        imputed = survey.impute(jsv.RegressionImputer("y_gaps ~ x"))
+        return np.append(survey.glm("y ~ x").se, imputed.mean("y_gaps").se)
+
+    whole = run()
+    monkeypatch.setattr(sums, "_CHUNK", 35)  # Seven chunks, with five rows of padding.
+    assert_allclose(run(), whole, rtol=1e-9)
+
+
+@pytest.mark.parametrize("supplied", [False, True])
+def test_totals_by_cell_equal_a_loop_over_the_replicates(monkeypatch, supplied):
+    data = pd.concat([DATA.assign(w=DATA.w / 2)] * 2, ignore_index=True)
+    survey = samples.survey(data).replicate("bootstrap", n=5, seed=1)
+    weights = survey.to_frame().filter(like="_repweight").to_numpy()
+    if supplied:
+        survey = jsv.Survey(data, weights="w", replicate_weights=weights, replicate_type="sdr")
+    taken = []
+    monkeypatch.setattr(
+        replicate, "cell_totals", lambda *a: taken.append(cell_totals(*a)) or taken[-1]
+    )
+    margins = {"sex": {"f": 1300, "m": 1100}, "g": {"a": 700, "b": 800, "c": 900}}
+    raked = survey.calibrate(margins, distance="raking").subset("x > -1")
+    # A variance looks up its domain's origin in an array of its own.
+    for estimator in (raked.mean, raked.variance):
+        estimate = estimator("y_gaps", by="event", missing="drop")
+        assert taken.pop()
+        assert_allclose(estimate.replicates, [estimate.function(w) for w in weights.T], rtol=1e-10)
+
+
+def test_chunks_of_recipients_give_the_same_as_all_at_once(monkeypatch):
+    def run():
+        imputed = samples.survey().impute(jsv.FHDI(["y_gaps", "z_gaps"], bins=2, donors=3), seed=1)
+        return imputed.to_frame(), imputed.mean("y_gaps").se
+
+    rows, se = run()
+    monkeypatch.setattr(fhdi, "_CHUNK", 16)
+    chunked_rows, chunked_se = run()
+    pd.testing.assert_frame_equal(chunked_rows, rows, rtol=1e-9)
+    assert_allclose(chunked_se, se, rtol=1e-9)
