@@ -23,7 +23,7 @@ from .imputation.single.own_imputer import EquationImputer as EquationImputer
 from .imputation.single.ratio import RatioImputer as RatioImputer
 from .imputation.single.regression import RegressionImputer as RegressionImputer
 from .imputation.two_surveys.mass import MassImputer as MassImputer
-from .io.read import read as read
+from .io.reading.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test
 from .runtime.options import options as options

@@ -4,8 +4,8 @@ import os
 
 from ._errors import SurveyError, warn
 from ._survey import Survey
-from .io import omissions, record
 from .io.paths import existing
+from .io.writing import omissions, record
 from .rows.chain import Chain
 
 
@@ -15,7 +15,7 @@ def load(path: str | os.PathLike[str]) -> Survey:
     The survey gives the estimates of the one that was written, and with replicate weights its
     standard errors too. A warning says if the file could not carry a part of the variance.
     """
-    from .io.restore import restore_rows  # It loads the file libraries.
+    from .io.writing.restore import restore_rows  # It loads the file libraries.
 
     file = existing(path)
     about = record.read_beside(file)

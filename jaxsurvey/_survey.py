@@ -21,7 +21,7 @@ from .estimators import own_equations, own_statistic, pooling, report
 from .estimators.descriptive import cdf, chisq, means, moments, quantile
 from .estimators.regression import glm
 from .estimators.truncation.truncated import Truncated, truncated_correlation
-from .io import export, write
+from .io.writing import export, write
 from .results import plots
 from .results.estimate import Estimate
 from .results.hypothesis import Test

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .. import Estimate, Survey, SurveyError, load
-from ..io import record
-from ..io.write import destination
+from ..io.writing import record
+from ..io.writing.write import destination
 from ..results.text import printable
 from ..runtime.progress import working
 from . import figures, inspection, source, steps
@@ -97,7 +97,7 @@ def _check_outputs(args: Namespace, *outputs: Path) -> None:
 def _csv(frame: pd.DataFrame, escape_formulas: bool) -> str:
     import pyarrow as pa
 
-    from ..io import escapes
+    from ..io.writing import escapes
 
     changed = []
     for name in frame.select_dtypes(exclude=["number", "bool"]):

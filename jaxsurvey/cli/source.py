@@ -11,9 +11,9 @@ import pandas as pd
 from .. import Survey, SurveyError, load
 from ..design import presets
 from ..design.data import folded
-from ..io import record
-from ..io.read import checked_request, read_file
-from ..io.request import every_column, spelt_as
+from ..io.reading.read import checked_request, read_file
+from ..io.reading.request import every_column, spelt_as
+from ..io.writing import record
 from ..models.formula import formula_columns
 from .steps import condition_columns, given, read_totals
 

@@ -105,7 +105,7 @@ def test_the_file_alone_gives_the_estimates_and_their_errors(thin):
 
 
 def test_em_steps_reach_the_same_top(whole, monkeypatch):
-    real, steps = rounds.fit, []
+    real, steps = iterations.fit, []
 
     def first_fails(step, rows):
         steps.append(step.em_first)

@@ -13,7 +13,7 @@ import pytest
 from samples import jackknife_weights, made_up, survey
 
 import jaxsurvey as jsv
-from jaxsurvey.io import formats, storage
+from jaxsurvey.io.writing import formats, storage
 
 SUFFIXES = [".csv", ".tsv.gz", ".parquet", ".xlsx", ".dta", ".sav", ".xpt"]
 AWKWARD = pd.DataFrame(

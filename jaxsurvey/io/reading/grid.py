@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import SurveyError, listing, warn
-from ..design.codes import Bools, Ints
+from ..._errors import SurveyError, listing, warn
+from ...design.codes import Bools, Ints
 from .cells import GAPS, SPACES, Cells, Notation, decimal_marks, is_number, tidy
 from .request import Request
 

@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import SurveyError, counted, warn
-from ..design.codes import Bools, Ints
+from ..._errors import SurveyError, counted, warn
+from ...design.codes import Bools, Ints
 
 SPACES = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 GAPS = ("", "NA", ".")

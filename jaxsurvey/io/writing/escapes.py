@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import listing, warn
+from ..._errors import listing, warn
 
 # Apostrophes that were there already get one more, so that the change can be undone.
 _RUNNABLE = r"'*(?: *[=+\-@]|[\t\r])"

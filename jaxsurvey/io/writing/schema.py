@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import SurveyError
+from ..._errors import SurveyError
 
 ARROW_TYPES = {
     "integer": pa.int64(),

@@ -5,8 +5,8 @@ import re
 import shutil
 from pathlib import Path
 
-from .._errors import SurveyError, warn
-from .containers import CHUNK
+from ..._errors import SurveyError, warn
+from ..containers import CHUNK
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

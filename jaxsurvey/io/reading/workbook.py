@@ -13,12 +13,12 @@ import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from .._errors import SurveyError, listing, warn
-from .._limits import require_within
-from ..design.data import folded
+from ..._errors import SurveyError, listing, warn
+from ..._limits import require_within
+from ...design.data import folded
+from ..containers import CHUNK, require_unpackable
 from . import grid
 from .cells import decimal_marks
-from .containers import CHUNK, require_unpackable
 from .request import Request
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")

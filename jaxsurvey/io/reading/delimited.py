@@ -15,11 +15,11 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from .._errors import SurveyError, counted
-from ..design.codes import Ints
+from ..._errors import SurveyError, counted
+from ...design.codes import Ints
+from ..containers import CHUNK
 from . import grid
 from .cells import SPACES, is_number
-from .containers import CHUNK
 from .request import Request
 
 _DELIMITERS = "\t;|,"  # A tie goes to the first, since commas also stand in numbers and text.

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .. import _arguments as arguments
-from .._errors import SurveyError
-from ..rows.chain import Chain
+from ... import _arguments as arguments
+from ..._errors import SurveyError
+from ...rows.chain import Chain
+from ..paths import as_path, require_place
 from . import export, omissions, record
-from .paths import as_path, require_place
 
 if TYPE_CHECKING:
     from .formats import Format

@@ -13,10 +13,10 @@ from typing import Any
 
 import pandas as pd
 
-from .. import _arguments as arguments
-from .._arguments import Names
-from .._errors import SurveyError
-from .paths import opened
+from ... import _arguments as arguments
+from ..._arguments import Names
+from ..._errors import SurveyError
+from ..paths import opened
 from .request import Request, every_column, spelt_as
 
 

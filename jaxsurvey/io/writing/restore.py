@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import SurveyError, listing
+from ..._errors import SurveyError, listing
+from ..paths import opened
 from . import escapes, formats, omissions, schema, storage
-from .paths import opened
 
 
 def restore_rows(file: Path, about: dict[str, Any]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import SurveyError, listing
+from ..._errors import SurveyError, listing
 from .export import is_ours
 
 _ELSEWHERE = "Write Parquet or CSV instead"

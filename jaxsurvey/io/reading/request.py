@@ -6,8 +6,8 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from .._errors import SurveyError, hint, listing
-from ..design.data import folded
+from ..._errors import SurveyError, hint, listing
+from ...design.data import folded
 
 # From a file's column names to the chosen ones, each with its name in the frame.
 Chooser: TypeAlias = Callable[[list[str]], dict[str, str]]

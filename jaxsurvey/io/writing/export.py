@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from .._errors import counted, warn
-from ..design.codes import Floats, Ints
-from ..design.replicates import Supplied
-from ..rows.chain import Chain
-from ..rows.expand import expand
-from ..rows.pipeline import Pipeline
-from ..rows.table import Role, Table
-from ..runtime.arrays import Array, take
-from ..solve.solver import Mode
-from ..variance.replicate import replicate
+from ..._errors import counted, warn
+from ...design.codes import Floats, Ints
+from ...design.replicates import Supplied
+from ...rows.chain import Chain
+from ...rows.expand import expand
+from ...rows.pipeline import Pipeline
+from ...rows.table import Role, Table
+from ...runtime.arrays import Array, take
+from ...solve.solver import Mode
+from ...variance.replicate import replicate
 from . import omissions
 
 REPLICATE_PREFIX = "_repweight"

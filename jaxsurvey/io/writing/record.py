@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SurveyError
-from ..design.data import Data
-from ..design.replicates import Scheme, Supplied
-from ..design.sample import Sample, build_sample
-from ..design.variance import HorvitzThompson
-from ..rows.chain import Chain
+from ..._errors import SurveyError
+from ...design.data import Data
+from ...design.replicates import Scheme, Supplied
+from ...design.sample import Sample, build_sample
+from ...design.variance import HorvitzThompson
+from ...rows.chain import Chain
 from . import export, omissions
 
 FORMAT, VERSION = "jaxsurvey", 1

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import pyreadstat
 
-from .._errors import SurveyError, warn
+from ..._errors import SurveyError, warn
 from .request import Request
 
 _READERS: dict[str, Any] = {

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from .._errors import SurveyError, warn
-from ..rows.chain import Chain
+from ..._errors import SurveyError, warn
+from ...rows.chain import Chain
 
 KEY = "omitted_variance"  # in `attrs`, under which a loaded file keeps its caveats
 

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import csv as arrow_csv
 
-from ..runtime.progress import tracked
+from ...runtime.progress import tracked
+from ..reading.request import Request
 from .formats import Format
-from .request import Request
 from .schema import ARROW_TYPES
 
 _DELIMITERS = {"CSV": ",", "TSV": "\t"}
@@ -51,12 +51,12 @@ def fetch(file: Path, entries: Sequence[Mapping[str, Any]], kind: Format) -> pa.
         with pq.ParquetFile(file) as source:
             return source.read()
     if kind.name == "xlsx":
-        from .workbook import sheet_rows
+        from ..reading.workbook import sheet_rows
 
         columns = list(zip(*sheet_rows(file, 0), strict=True))
         arrays = [pa.array([None if x == "" else x for x in column[1:]]) for column in columns]
         return pa.table(arrays, names=[column[0] for column in columns])
-    from .statistical import read_statistical
+    from ..reading.statistical import read_statistical
 
     return pa.Table.from_pandas(read_statistical(file, kind.name, Request()))
 

@@ -1,0 +1,4 @@
+"""Writing a survey's final rows with its design, and opening them again.
+
+Read `write.py` first.
+"""
