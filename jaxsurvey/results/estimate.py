@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from .. import _arguments as arguments
-from .._errors import SurveyError, hint, listing, warn
+from .._errors import SurveyError, listing, warn
 from ..design.codes import Bools, Floats
-from ..models.traced import as_array, explained, leaf_names
 from ..runtime.options import float64
 from ..variance.outcome import Outcome
-from . import nchs, plots
-from .hypothesis import Test, f_test, wald_statistic
+from . import derived, intervals, nchs, plots
+from .hypothesis import Test, t_test
 from .intervals import Interval, Summary, korn_graubard, wald
 from .layout import Layout
-from .text import Display, aligned, decimals
+from .printed import listed
+from .text import Display
+from .wald import wald_test
 
+_EXTRA = ("t", "p_value", "cv", "moe", "deff", "population")
 _MOST_ROWS_SHOWN = 200
 
 
@@ -53,11 +53,19 @@ class Estimate:
         self.value: Floats = _read_only(outcome.value)
         self.se: Floats = _read_only(np.sqrt(np.where(self._unknown, np.nan, variance)))
         self._warn(faulty, "standard error", "its estimated variance is negative or undefined")
-        self._warn(
-            (layout.df < 1) & ~np.isnan(self.value),
-            "confidence interval",
-            "no degrees of freedom are left, as when a domain lies in one PSU of each stratum",
-        )
+        no_df = (layout.df < 1) & ~np.isnan(self.value)
+        self._warn(no_df, "confidence interval", layout.no_df)
+        if interval is intervals.log:
+            self._warn(self.value <= 0, "interval or test", "only a positive ratio has a logarithm")
+
+    def _remade(self, outcome: Outcome, layout: Layout, interval: Interval | None = None) -> Self:
+        """Other estimates in a result of this class, with its diagnostics and attributes."""
+        made = copy.copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(made, name)
+        Estimate.__init__(made, outcome, layout, interval or self._interval, self._diagnostics)
+        return made
 
     def __getattr__(self, name: str) -> Any:
         if name not in self.__dict__.get("_diagnostics", {}):
@@ -73,6 +81,39 @@ class Estimate:
         covariance = self._outcome.covariance(diagonal=False)
         covariance[self._unknown] = covariance[:, self._unknown] = np.nan
         return _read_only(covariance)
+
+    @cached_property
+    def t(self) -> Floats:
+        """value/se. For a ratio with its interval on the log scale, that of its logarithm."""
+        t = self._t()
+        self._warn(np.isnan(t) & (self.se == 0), "test", "it is exactly at the null value")
+        return _read_only(t)
+
+    @cached_property
+    def p_value(self) -> Floats:
+        """The two-sided p-value of `t`, on each row's degrees of freedom."""
+        return _read_only(t_test(self.t, self._layout.df))
+
+    @cached_property
+    def cv(self) -> Floats:
+        """The coefficient of variation, se/|value|."""
+        self._warn(self.value == 0, "coefficient of variation", "the estimate is 0")
+        return _read_only(self.se / np.where(self.value == 0, np.nan, abs(self.value)))
+
+    @cached_property
+    def moe(self) -> Floats:
+        """The margin of error: half the width of the 95% interval."""
+        return _read_only(np.diff(self.ci()).ravel() / 2)
+
+    @cached_property
+    def missing_information(self) -> Floats:
+        """λ = (1 + 1/m)B/T, the share of the variance that Rubin's rules find between copies."""
+        if self._layout.copies is None:
+            raise SurveyError(
+                "`missing_information` comes from Rubin's rules, which this result did not use. "
+                'They apply to `implicates`, `plausible_values` and variance="rubin".'
+            )
+        return _read_only(self._layout.copies.missing_information(self.se**2))
 
     @cached_property
     def deff(self) -> Floats:
@@ -125,17 +166,27 @@ class Estimate:
             raise SurveyError(f"`level` must lie between 0 and 1, such as 0.95, not {level!r}.")
         return np.column_stack(self._interval(self._summary, level))
 
-    def to_frame(self, *, labels: bool = False) -> pd.DataFrame:
+    def to_frame(self, *, labels: bool = False, extra: str | Sequence[str] = ()) -> pd.DataFrame:
         """The `by` columns, then `term`, `estimate`, `se`, `ci_low`, `ci_high`, `df` and `n`.
 
-        With `labels`, the `by` columns and terms are text with value labels, as in print.
+        Args:
+            labels: Give the `by` columns and terms as text with value labels, as in print.
+            extra: More columns, from "t", "p_value", "cv", "moe", "deff" and "population", which
+                is the domain's sum of weights.
+
+        Examples:
+            >>> mean = jsv.Survey(pd.DataFrame({"y": [1.0, 3.0]})).mean("y")
+            >>> print(mean.to_frame(extra=["t", "cv", "population"]).iloc[0, -3:].tolist())
+            [2.0, 0.5, 2.0]
         """
-        layout, (low, high) = self._layout, self.ci().T
-        df = layout.df if (layout.df % 1).any() else layout.df.astype(np.int64)
-        rows = layout.shown_columns() if labels else layout.label_columns()
-        numbers = {"estimate": self.value, "se": self.se, "ci_low": low, "ci_high": high}
-        flags = {} if self._flags is None else {"nchs_flag": self._flags}
-        return pd.DataFrame({**rows, **numbers, "df": df, "n": layout.n, **flags})
+        layout = self._layout
+        columns = layout.shown_columns() if labels else layout.label_columns()
+        more = {}
+        for name in arguments.distinct_names(extra, "extra"):
+            if arguments.choice(name, "extra", _EXTRA) in columns:
+                raise SurveyError(f"`extra` names {name!r}, which is a `by` column. Rename that.")
+            more[name] = layout.population() if name == "population" else getattr(self, name)
+        return pd.DataFrame({**columns, **self._numbers(), **more})
 
     def nchs(self) -> Estimate:
         """These proportions, with Korn and Graubard's intervals and NCHS's reliability flags.
@@ -176,27 +227,34 @@ class Estimate:
             >>> print(gain.value, gain.se.round(4))
             [4.] [0.5774]
         """
-        with explained("f"):
-            returned = f(jnp.asarray(self.value))
-            names = leaf_names(returned, "f")
-            outcome, uses = self._outcome.mapped(lambda value: as_array(f(value), "f").ravel())
-        old = self._layout
-        if not np.isfinite(outcome.value).all() and np.isfinite(self.value).all():
-            raise SurveyError("`f` gives NaN or an infinite value at the estimates. Correct it.")
-        uses |= ~uses.any(axis=1, keepdims=True)
-        df = np.where(uses, old.df, np.inf).min(axis=1)
-        sizes = [dict(zip(old.domain[row], old.n[row], strict=True)) for row in uses]
-        n = np.array([sum(size.values()) for size in sizes])
-        title = f"Transformation of: {old.title}"
-        if isinstance(returned, jax.Array) and np.array_equal(uses, np.eye(len(self.value))):
-            layout = dataclasses.replace(old, title=title)
-        else:
-            layout = Layout(title, {}, 0 * n, names, names, df, n, old.notes)
+        outcome, layout, uses = derived.transformed(self._outcome, self._layout, f)
         result = Estimate(outcome, layout)
         result._warn(
             outcome.unknown & ~(uses @ self._unknown), "standard error", "`f` has no derivative"
         )
         return result
+
+    @float64()
+    def differences(self, reference: Any = None, *, ratio: bool = False) -> Estimate:
+        """Each term's differences between the levels of the last `by` column, or of a `margins`
+        column. A second call compares these across the column before it.
+
+        The df is that of all the domains together, and under Rubin's rules Barnard and Rubin's.
+
+        Args:
+            reference: The level to subtract from each other one. Without it, every later level
+                minus every earlier one: 2 - 1, 3 - 1, …, 3 - 2, ….
+            ratio: Divide instead, with the interval and the test on the log scale.
+
+        Examples:
+            >>> data = pd.DataFrame({"y": [1.0, 3.0, 4.0, 8.0], "g": list("aabb")})
+            >>> gap = jsv.Survey(data).mean("y", by="g").differences()
+            >>> print(gap.to_frame()["g"].tolist(), gap.value, gap.se.round(3))
+            ['b - a'] [4.] [1.826]
+        """
+        ratio = arguments.flag(ratio, "ratio")
+        outcome, layout = derived.compared(self._outcome, self._layout, reference, ratio)
+        return Estimate(outcome, layout, intervals.log if ratio else wald)
 
     def test(
         self, terms: str | Sequence[str] | None = None, *, contrast: Any = None, null: Any = 0
@@ -209,28 +267,7 @@ class Estimate:
             contrast: A vector, or a matrix with a row for each constraint, over those rows.
             null: A number, or one for each constraint.
         """
-        matrix = np.eye(len(self.value))[self._rows(terms)]
-        if contrast is not None:
-            weights = np.atleast_2d(arguments.finite_numbers(contrast, "contrast"))
-            if weights.ndim > 2 or weights.shape[1] != len(matrix) or not weights.any():
-                raise SurveyError(
-                    f"`contrast` needs a number for each of the {len(matrix)} terms, not all 0, "
-                    f"in each row. It has shape {np.shape(contrast)}."
-                )
-            matrix = weights @ matrix
-        target = arguments.finite_numbers(null, "null")
-        if target.shape not in ((1,), (len(matrix),)):
-            raise SurveyError(f"`null` must be one number or {len(matrix)}, not {target.size}.")
-        used = matrix.any(axis=0)
-        if (used & self._unknown).any():
-            lacking = map(self._layout.name, np.flatnonzero(used & self._unknown))
-            raise SurveyError(f"{listing(lacking)} has no standard error. Test the other terms.")
-        matrix, df = matrix[:, used], self._layout.df[used].min()
-        covariance = matrix @ self.cov[np.ix_(used, used)] @ matrix.T
-        statistic = wald_statistic(matrix @ self.value[used] - target, covariance) / len(matrix)
-        if df < 1:
-            warn("The test has no p-value: no degrees of freedom are left.")
-        return f_test("Wald test", statistic, len(matrix), df)
+        return wald_test(self._summary, self.cov, self._layout, terms, contrast, null)
 
     def __repr__(self) -> str:
         return self.to_string(_MOST_ROWS_SHOWN)
@@ -246,42 +283,30 @@ class Estimate:
     def _summary(self) -> Summary:
         return Summary(self.value, self.se, self._layout.df, self._layout.n)
 
+    def _t(self) -> Floats:
+        found = self._summary
+        found = intervals.logarithm(found) if self._interval is intervals.log else found
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return found.value / found.se
+
+    def _numbers(self) -> dict[str, Any]:
+        layout, (low, high) = self._layout, self.ci().T
+        df = layout.df if (layout.df % 1).any() else layout.df.astype(np.int64)
+        numbers = {"estimate": self.value, "se": self.se, "ci_low": low, "ci_high": high}
+        flags = {} if self._flags is None else {"nchs_flag": self._flags}
+        return {**numbers, "df": df, "n": layout.n, **flags}
+
     def _display(self, max_rows: int | None) -> Display:
-        layout, frame = self._layout, self.to_frame(labels=True).iloc[:max_rows]
-        rounding = pd.DataFrame({"value": abs(self.value), "se": self.se})
-        rounding = rounding.groupby(np.array(layout.terms)).transform("median")[: len(frame)]
-        places = list(map(decimals, rounding["value"], rounding["se"]))
-        cells = {name: list(frame[name]) for name in (*layout.by, "term")}
-        for name in ("estimate", "se", "ci_low", "ci_high"):
-            cells[name] = aligned(list(frame[name]), places)
-        cells["df"] = [f"{df:,.1f}".removesuffix(".0") for df in frame["df"]]
-        cells["n"] = [f"{n:,}" for n in frame["n"]]
-        hidden = len(self.value) - len(frame)
-        notes = [f"{hidden:,} more rows are in to_frame()."] * bool(hidden)
-        notes += [
+        layout, t = self._layout, self._t()
+        notes = [
             *layout.notes,
             f"Variance by {self._outcome.method}.",
             "95% intervals on df degrees of freedom; n counts the sampled units.",
         ]
-        if self._flags is not None:
-            cells["nchs_flag"] = self._flags[: len(frame)]
-            notes.append("Korn-Graubard intervals, and the flags of the NCHS standard.")
-            notes += [f"{x}: {why}." for x, why in nchs.MEANINGS.items() if x in self._flags]
-        return Display(layout.title, cells, len(layout.by) + 1, notes, ["nchs_flag"])
-
-    def _rows(self, terms: str | Sequence[str] | None) -> list[int]:
-        layout = self._layout
-        if terms is None:
-            return list(range(len(self.value)))
-        rows: list[int] = []
-        for term in arguments.names(terms, "terms", required=True):
-            pairs = zip(layout.terms, layout.factors, strict=True)
-            found = [row for row, pair in enumerate(pairs) if term in pair]
-            if not found:
-                known = list(dict.fromkeys([*layout.factors, *layout.terms]))
-                raise SurveyError(f"This result has no term {term!r}.{hint(term, known)}")
-            rows += found
-        return list(dict.fromkeys(rows))
+        if self._interval is intervals.log:
+            notes.append("Intervals and tests are on the log scale: the null value is 1.")
+        frame = pd.DataFrame({**self._numbers(), "t": t, "p_value": t_test(t, layout.df)})
+        return listed(frame, layout, notes, max_rows)
 
     def _warn(self, rows: Bools, lacks: str, cause: str) -> None:
         if rows.any():

@@ -75,6 +75,11 @@ def f_test(
     return Test(name, one[0], (one[1], one[2]), one[3])
 
 
+def t_test(t: Floats, df: Floats) -> Floats:
+    """Two-sided p-values; NaN below one degree of freedom."""
+    return np.asarray(2 * special.stdtr(np.where(df >= 1, df, np.nan), -abs(t)))
+
+
 def wald_statistic(difference: Floats, covariance: Floats) -> float:
     """dᵀV⁻¹d."""
     if not independent_columns(covariance).all():

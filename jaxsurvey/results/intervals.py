@@ -29,6 +29,18 @@ def wald(found: Summary, level: float) -> tuple[Floats, Floats]:
     return found.value - reach, found.value + reach
 
 
+def log(found: Summary, level: float) -> tuple[Floats, Floats]:
+    """Wald's interval of the logarithm. A result with this interval is tested on that scale too."""
+    low, high = wald(logarithm(found), level)
+    with np.errstate(over="ignore"):
+        return np.exp(low), np.exp(high)
+
+
+def logarithm(found: Summary) -> Summary:
+    value = np.where(found.value > 0, found.value, np.nan)
+    return found._replace(value=np.log(value), se=found.se / value)
+
+
 def logit(found: Summary, level: float) -> tuple[Floats, Floats]:
     p = _share(found)
     spread = np.divide(found.se, p * (1 - p), out=0 * found.se, where=p * (1 - p) > 0)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..design.codes import Floats, Ints
-from ..rows.domains import Domains
+from ..design.codes import Bools, Floats, Ints
+from ..rows.domains import Domains, _partition
+from .copies import Copies
 from .labels import ValueLabels, labelled, labelled_term
+
+ONE_PSU = "no degrees of freedom are left, as when a domain lies in one PSU of each stratum"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +27,16 @@ class Layout:
     df: Floats
     n: Ints
     notes: Sequence[str]
-    value_labels: ValueLabels = dataclasses.field(default_factory=dict)
+    value_labels: ValueLabels
+    part: Ints  # rows of one part rest on the same units, and different parts share none
+    # These two cost a pass over the data, and few results are asked for them.
+    population: Callable[[], Floats]  # each row's sum of weights
+    design_df: Callable[[], float]  # of all the domains together, with complete data
+    copies: Copies | None = None  # if Rubin's rules gave the rows
+    shows_tests: bool = False  # whether t and p are printed
+    no_df: str = ONE_PSU  # why a row can have fewer than one degree of freedom
+    # The `by` columns that hold comparisons, such as "2 - 1", and each with its value labels.
+    compared: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def of(
@@ -33,6 +45,12 @@ class Layout:
         """The same terms in each domain."""
         domain = np.repeat(np.arange(domains.count), len(terms))
         by = f" by {', '.join(domains.labels)}" if domains.labels else ""
+
+        def population() -> Floats:
+            seen = domains.visible
+            sums = np.bincount(domains.domain[seen], domains.table.weight[seen], domains.count)
+            return sums[domain].astype(np.float64)
+
         return Layout(
             title + by,
             domains.labels,
@@ -43,6 +61,22 @@ class Layout:
             domains.n[domain],
             domains.chain.notes,
             domains.table.data.value_labels,
+            domain,
+            population,
+            lambda: float(_partition(domains.chain, domains.inside, domains.visible, []).df[0]),
+        )
+
+    @staticmethod
+    def over_copies(layouts: Sequence[Layout], values: Floats, variance: Floats) -> Layout:
+        """That of Rubin's rules, from the copies' like layouts, their estimates, and T."""
+        copies = Copies(values)
+        return dataclasses.replace(
+            layouts[0],
+            df=copies.df(variance, np.mean([x.df for x in layouts], axis=0)),
+            n=np.rint(np.mean([x.n for x in layouts], axis=0)).astype(np.intp),
+            population=lambda: np.mean([x.population() for x in layouts], axis=0),
+            design_df=lambda: float(np.mean([x.design_df() for x in layouts])),
+            copies=copies,
         )
 
     def take(self, rows: Ints) -> Layout:
@@ -53,6 +87,36 @@ class Layout:
             factors=[self.factors[row] for row in rows],
             df=self.df[rows],
             n=self.n[rows],
+            part=self.part[rows],
+            population=lambda: self.population()[rows],
+            copies=self.copies and self.copies.take(rows),
+        )
+
+    def at_levels(self, name: str, levels: Sequence[Any] | pd.Index[Any]) -> Layout:
+        """Each domain's rows once for each level, as for margins: all levels rest on the same
+        units. `name` becomes the last `by` column, which `differences` compares."""
+        k, count = len(levels), int(self.domain.max()) + 1
+        rows, level = np.divmod(np.arange(len(self.domain) * k), k)
+        order = np.lexsort((rows, level, self.domain[rows]))
+        by = {key: x.repeat(k).reset_index(drop=True) for key, x in self.by.items()}
+        by[name] = pd.Series(levels).iloc[np.tile(np.arange(k), count)].reset_index(drop=True)
+        domain = (self.domain[rows] * k + level)[order]
+        return dataclasses.replace(self.take(rows[order]), by=by, domain=domain)
+
+    def combined(self, uses: Bools, slopes: Floats) -> Layout:
+        """A row for each function of these rows. It is named as the first row that it uses, and
+        has the smallest df among them and the units of all."""
+        parts, first = np.unique(self.part, return_index=True)
+        covers = np.zeros((len(uses), len(parts)), dtype=bool)
+        new, old = np.nonzero(uses)
+        covers[new, np.searchsorted(parts, self.part[old])] = True
+        return dataclasses.replace(
+            self.take(uses.argmax(axis=1)),
+            df=np.where(uses, self.df, np.inf).min(axis=1),
+            n=covers @ self.n[first],
+            part=np.unique(covers, axis=0, return_inverse=True)[1].ravel(),
+            population=lambda: covers @ self.population()[first],
+            copies=self.copies and self.copies.mapped(slopes),
         )
 
     def label_columns(self) -> dict[str, Any]:
@@ -62,12 +126,18 @@ class Layout:
     def shown_columns(self) -> dict[str, list[str]]:
         """The same as text, with each value label."""
         by = {
-            name: np.array([labelled(self.value_labels, name, x) for x in values], dtype=object)
+            name: np.array([self.shown(name, x) for x in values], dtype=object)
             for name, values in self.by.items()
         }
         terms = {term: labelled_term(self.value_labels, term) for term in set(self.terms)}
         shown = {name: list(texts[self.domain]) for name, texts in by.items()}
         return shown | {"term": [terms[term] for term in self.terms]}
+
+    def shown(self, name: str, level: Any) -> str:
+        """A value of a `by` column, with its label."""
+        if name in self.compared:
+            return self.compared[name][level]
+        return labelled(self.value_labels, name, level)
 
     def name(self, row: int | np.intp) -> str:
         """A row, for a message."""

@@ -74,6 +74,15 @@ def aligned(values: Sequence[float], places: Sequence[int]) -> list[str]:
     ]
 
 
+def p_text(p: float) -> str:
+    """A p-value as journals print it.
+
+    >>> [p_text(p) for p in (0.25, 0.00123, 2e-9)]
+    ['0.250', '0.001', '<0.001']
+    """
+    return "NaN" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
 def printable(text: str) -> str:
     """Show control characters, so that text from the data cannot steer a terminal."""
     if text.isprintable():
