@@ -49,7 +49,7 @@ def pooled(chain: Chain, estimator: Callable[[Chain], Estimate]) -> Estimate:
     found = _rubin(draws) if rubin else _linearized(draws, Found(base._outcome, base._layout))
     # A mean of m quantiles is no point of any one CDF.
     interval = wald if isinstance(base._interval, Woodruff) else base._interval
-    return Estimate(*found, interval, base._diagnostics)
+    return base._remade(*found, interval)
 
 
 def pooled_outcome(chain: Chain, estimator: Callable[[Chain], Found]) -> Found:
@@ -89,7 +89,7 @@ def _linearized(draws: Sequence[Found], fractional: Found) -> Found:
         method=f"{outcome.method}, plus B/{m} for the draws",
     )
     layout = fractional.layout.take(places)
-    return Found(outcome, dataclasses.replace(draws[0].layout, df=layout.df, n=layout.n))
+    return Found(outcome, dataclasses.replace(layout, notes=draws[0].layout.notes))
 
 
 def _rubin(draws: Sequence[Found]) -> Found:
@@ -123,29 +123,10 @@ def _rubin(draws: Sequence[Found]) -> Found:
         carried = averaged.covariance(diagonal=diagonal)
         return within(diagonal) - carried + (1 + 1 / m) * between(diagonal)
 
-    complete = np.mean([draw.layout.df for draw in draws], axis=0)
-    layout = dataclasses.replace(
-        draws[0].layout,
-        df=barnard_rubin(within(True), between(True), m, complete),
-        n=np.rint(np.mean([draw.layout.n for draw in draws], axis=0)).astype(np.intp),
-    )
+    values = np.array([x.value for x in outcomes])
+    variance = within(True) + (1 + 1 / m) * between(True)
+    layout = Layout.over_copies([draw.layout for draw in draws], values, variance)
     return Found(dataclasses.replace(averaged, linear=(rest,)), layout)
-
-
-def barnard_rubin(within: Floats, between: Floats, m: int, complete: Floats) -> Floats:
-    """1/df = λ²/(m − 1) + (ν + 3)/((ν + 1) ν (1 − λ)), with λ the draws' share of the variance.
-
-    ν is the complete-data df, which stays where the draws agree. A census has no W to estimate,
-    so it gets m − 1.
-
-    >>> print(barnard_rubin(np.array([3.0, 3, 0]), np.array([2.0, 0, 1]), 2, np.full(3, 5.0)))
-    [1.27659574 5.         1.        ]
-    """
-    with np.errstate(all="ignore"):
-        share = (1 + 1 / m) * between / (within + (1 + 1 / m) * between)
-        observed = (complete + 1) / (complete + 3) * complete * (1 - share)
-        df = 1 / (share**2 / (m - 1) + np.where(share < 1 - 1e-12, 1 / observed, 0))
-    return np.where((between > 0) & (complete > 0) & np.isfinite(df), df, complete)
 
 
 def _spread(draws: Sequence[Found]) -> tuple[Floats, VarianceComponent]:
