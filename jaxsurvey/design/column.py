@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,20 +12,24 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
-from .._errors import SurveyError, counted
+from .._errors import SurveyError, counted, warn
 from .codes import Bools, Floats, Ints, ranks
+from .spelling import any_padded, in_single, is_number, numerals, one_spelling
 
 
 @dataclasses.dataclass(frozen=True)
 class Column:
     """A column as numbers, where a label is its position in `levels` and a gap is NaN.
 
-    Integers without gaps stay integers, so that long identifiers stay distinct.
+    Integers without gaps stay integers, so that long identifiers stay distinct. Zero-padded
+    numerals are numbers, whose `classes` keep their text.
     """
 
     name: str
     raw: NDArray[Any]
     levels: pd.Index[Any] | None = None
+    padded: pd.Series[Any] | None = None  # the text of each number, for zero-padded numerals
+    value_labels: Mapping[Any, str] = dataclasses.field(default_factory=dict)  # by code
 
     def __len__(self) -> int:
         return len(self.raw)
@@ -55,6 +60,8 @@ class Column:
         codes, distinct = ranks(self.raw)
         if self.levels is not None:
             return codes, self.levels[distinct.astype(np.intp)]
+        if self.padded is not None and (texts := self.padded.reindex(distinct)).notna().all():
+            return codes, pd.Index(texts.array)
         if (
             distinct.dtype.kind == "f"
             and (abs(distinct) < 2**53).all()
@@ -69,13 +76,27 @@ class Column:
         return "(gap)" if codes[row] < 0 else str(labels[codes[row]])
 
     def take(self, rows: Ints) -> Column:
-        return Column(self.name, self.raw[rows], self.levels)
+        return self.with_values(self.raw[rows])
 
     def with_values(self, values: NDArray[Any]) -> Column:
-        return Column(self.name, values, self.levels)
+        return Column(self.name, values, self.levels, self.padded, self.value_labels)
+
+    def cutoffs(self, points: Floats) -> Floats:
+        """Points to compare the values with: each as the column holds it, if in single precision.
+
+        >>> Column("bmi", np.array([24.899999618530273, 30.5])).cutoffs(np.array([24.9, 29.9]))[0]
+        np.float64(24.899999618530273)
+        """
+        stored = np.vectorize(in_single, otypes=[float])(points)
+        return np.where(
+            np.isin(stored, self.raw) if (stored != points).any() else 0, stored, points
+        )
 
     def to_series(self) -> pd.Series[Any]:
         """The labels or numbers again."""
+        if self.padded is not None and self.classes[1].dtype.kind == "O":
+            codes, texts = self.classes
+            return pd.Series(texts.array.take(codes, allow_fill=True), name=self.name)
         if self.levels is None:
             return pd.Series(self.raw, name=self.name)
         codes = np.where(self.gaps, -1, self.raw).astype(np.intp)
@@ -86,6 +107,7 @@ class Column:
 
     def require_numeric(self, purpose: str) -> None:
         if not self.is_numeric:
+            self.require_any(np.ones(len(self), dtype=bool))
             raise SurveyError(
                 f"{purpose} needs numbers, but {self.name!r} holds labels{self._example()}. "
                 "Convert the column to numbers, or choose another."
@@ -94,8 +116,6 @@ class Column:
     def _example(self) -> str:
         """The first label that does not look like a number, with its row."""
         codes, labels = self.classes
-        if not len(labels):
-            return ""
         is_text = pd.to_numeric(pd.Series(labels.astype(str)), errors="coerce").isna().to_numpy()
         row = int(np.argmax((codes >= 0) * (1 + is_text[codes])))
         return f" such as {self.label(row)!r} in row {row} (from 0)"
@@ -108,22 +128,49 @@ class Column:
                 "Correct them, turn them into gaps, or leave their rows out with `subset`."
             )
 
+    def require_any(self, rows: Bools) -> None:
+        """Refuse a column that has only gaps in `rows`."""
+        if not self.is_finite and rows.any() and self.gaps[rows].all():
+            place = "" if self.gaps.all() else " in the rows that are used"
+            raise SurveyError(
+                f"{self.name!r} has only gaps{place}. Leave it out, or check who was asked and "
+                "how the file was read."
+            )
+
     def require_complete(self, rows: Bools, role: str, way_on: str) -> None:
         """Refuse a gap or an infinite value in `rows`."""
         self.require_no_infinite(rows)
         count = 0 if self.is_finite else int((self.gaps & rows).sum())
+        if count and self.gaps.all():
+            raise SurveyError(
+                f"{self.name!r} ({role}) has only gaps. Leave it out, or check how it was read."
+            )
         if count:
             raise SurveyError(f"{self.name!r} ({role}) has {counted(count, 'gap')}. {way_on}")
 
 
-def encode(name: str, series: pd.Series[Any]) -> Column:
+def encode(
+    name: str, series: pd.Series[Any], value_labels: Mapping[Any, str] | None = None
+) -> Column:
     """Turn a column of any dtype into numbers."""
+    column = _encode(name, series)
+    if not value_labels:
+        return column
+    if column.padded is not None and column.padded.isin(list(value_labels)).all():
+        column = Column(name, _with_gaps(column.classes[0]), column.classes[1])  # These are codes.
+    return dataclasses.replace(column, value_labels=value_labels)
+
+
+def _encode(name: str, series: pd.Series[Any]) -> Column:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         return Column(name, series.to_numpy(dtype=np.float64 if dtype.kind == "f" else None))
     if isinstance(dtype, pd.CategoricalDtype):
-        levels = pd.CategoricalIndex(dtype.categories, dtype=dtype)
-        return Column(name, _with_gaps(series.cat.codes.to_numpy()), levels)
+        codes, labels = series.cat.codes.to_numpy(), dtype.categories
+        if _is_mixed(labels):
+            codes, labels = _merged(codes, labels, sort=False)
+            dtype = pd.CategoricalDtype(labels, dtype.ordered)
+        return Column(name, _with_gaps(codes), pd.CategoricalIndex(labels, dtype=dtype))
     content = types.infer_dtype(series, skipna=True)
     if content == "boolean":
         return Column(name, _floats(series), pd.Index([False, True]))
@@ -138,7 +185,41 @@ def encode(name: str, series: pd.Series[Any]) -> Column:
             f"{name!r} holds values that are neither numbers nor labels ({dtype}). "
             "Convert the column, or choose another."
         ) from error
-    return Column(name, _with_gaps(codes), labels)
+    if _is_mixed(labels):
+        return _of_text(name, *_merged(codes, labels, sort=True), had_numbers=True)
+    return _of_text(name, codes, labels, had_numbers=False)
+
+
+def _is_mixed(labels: pd.Index[Any]) -> bool:
+    return labels.inferred_type.startswith("mixed") and (
+        any(isinstance(x, str) for x in labels) and any(map(is_number, labels))
+    )
+
+
+def _merged(codes: Ints, labels: pd.Index[Any], *, sort: bool) -> tuple[Ints, pd.Index[Any]]:
+    """1 and "1" as one label. Joining two files leaves both."""
+    new, texts = pd.factorize(pd.Index(one_spelling(labels)), sort=sort)
+    return np.append(new, -1)[codes], pd.Index(texts)
+
+
+def _of_text(name: str, codes: Ints, labels: pd.Index[Any], *, had_numbers: bool) -> Column:
+    """Numerals are numbers if some were so already, or if padding is why they are text."""
+    as_labels = Column(name, _with_gaps(codes), labels)
+    numbers = numerals(labels)
+    if numbers is None:
+        return as_labels
+    index = pd.Index(numbers)
+    if not index.is_unique:
+        first, second = labels[numbers == index[index.duplicated()][0]][:2]
+        warn(
+            f"{name!r} holds both {first!r} and {second!r}, which count as different labels. If "
+            "they are the same, convert the column to numbers; if not, make it a categorical."
+        )
+        return as_labels
+    padded = pd.Series(labels.array, index=index) if any_padded(labels) else None
+    if padded is None and not had_numbers:
+        return as_labels
+    return Column(name, np.append(numbers, np.nan)[codes], padded=padded)
 
 
 def _floats(series: pd.Series[Any]) -> Floats:

@@ -1,13 +1,18 @@
 """The user's table, safe from later edits and read by position."""
 
+from __future__ import annotations
+
+import copy
 import unicodedata
+import warnings
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from .._errors import SurveyError, listing, suggestion
+from .._errors import SurveyError, listing, suggestion, warn
 from .column import Column, encode
 
 
@@ -15,8 +20,8 @@ class Data:
     """A private view of a pandas, polars or Arrow table. Columns are encoded when first used."""
 
     def __init__(self, table: object) -> None:
-        # With copy-on-write, a shallow copy is enough to keep the caller's later edits out.
-        frame = _to_pandas(table).copy(deep=False)
+        frame = _private(table) if isinstance(table, pd.DataFrame) else _to_pandas(table)
+        self.index = frame.index  # the caller's
         frame.index = pd.RangeIndex(len(frame))
         self.attrs, frame.attrs = frame.attrs, {}  # pandas would copy them in every operation.
         self.names = [str(name) for name in frame.columns]
@@ -39,7 +44,7 @@ class Data:
     def __contains__(self, name: str) -> bool:
         return name in self.frame.columns
 
-    def series(self, name: str) -> "pd.Series[Any]":
+    def series(self, name: str) -> pd.Series[Any]:
         if name not in self:
             hint = suggestion(name, self.names) or f" It has {listing(map(repr, self.names), 12)}."
             raise SurveyError(f"The data has no column {name!r}.{hint}")
@@ -47,18 +52,48 @@ class Data:
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
-            self._columns[name] = encode(name, self.series(name))
+            self._columns[name] = encode(name, self.series(name), self.value_labels.get(name))
         return self._columns[name]
+
+    def with_column(self, column: Column, series: pd.Series[Any] | None = None) -> Data:
+        """The same data with a column added or replaced. `series` is its form in the frame."""
+        name, data = column.name, copy.copy(self)
+        data.frame = self.frame.copy(deep=False)
+        with warnings.catch_warnings():  # Joining the frame's blocks would copy them all.
+            warnings.simplefilter("ignore", pd.errors.PerformanceWarning)
+            data.frame[name] = column.to_series() if series is None else series
+        data.names = list(data.frame.columns)
+        data._columns = self._columns | {name: column}
+        data.attrs = dict(self.attrs)
+        for key in {"value_labels", "column_labels"} & self.attrs.keys():
+            data.attrs[key] = {x: v for x, v in self.attrs[key].items() if str(x) != name}
+        if column.value_labels:
+            data.attrs["value_labels"] = data.attrs["value_labels"] | {name: column.value_labels}
+        vars(data).pop("value_labels", None)
+        return data
+
+    def by_position(self, values: pd.Series[Any], argument: str) -> pd.Series[Any]:
+        """A copy of a value for each row. pandas would line it up by its index instead."""
+        index = values.index
+        if not index.equals(self.index) and index.is_unique and self.index.isin(index).all():
+            warn(
+                f"{argument} has the data's index in another order, but rows go by position. To "
+                "line it up by the index, pass it with `.reindex(data.index)`; to keep its order, "
+                "with `.to_numpy()`."
+            )
+        return values.copy().reset_index(drop=True)
 
     @cached_property
     def value_labels(self) -> dict[str, dict[Any, str]]:
         """For each column that has them, the labels of its codes."""
+        if not self.attrs.get("value_labels"):
+            return {}
         numeric = {x for x, dtype in self.frame.dtypes.items() if is_numeric_dtype(dtype)}
         return {
             str(name): {
                 _code(code) if name in numeric else code: str(x) for code, x in labels.items()
             }
-            for name, labels in self.attrs.get("value_labels", {}).items()
+            for name, labels in self.attrs["value_labels"].items()
         }
 
 
@@ -71,9 +106,30 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
+def _private(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame that the caller's later edits do not reach, sharing what memory it can."""
+    shallow = frame.copy(deep=False)
+    if not pd.__version__.startswith("2.") or pd.get_option("mode.copy_on_write") is True:
+        return shallow
+    attrs, shallow.attrs = shallow.attrs, {}
+    # A whole frame's deep copy joins its blocks, and so holds a third copy for a while.
+    columns = {place: _unshared(series) for place, (_, series) in enumerate(shallow.items())}
+    private = pd.DataFrame(columns, index=frame.index, copy=False)
+    private.columns, private.attrs = frame.columns, copy.deepcopy(attrs)
+    return private
+
+
+def _unshared(series: pd.Series[Any]) -> pd.Series[Any]:
+    """Memory that nobody can write to needs no copy. Arrow's own `copy` shares it already."""
+    values: Any = series.to_numpy() if isinstance(series.dtype, np.dtype) else None
+    while isinstance(values, np.ndarray) and not values.flags.writeable:
+        if not isinstance(values.base, np.ndarray):
+            return series
+        values = values.base
+    return series.copy()
+
+
 def _to_pandas(table: Any) -> pd.DataFrame:
-    if isinstance(table, pd.DataFrame):
-        return table
     library = type(table).__module__.partition(".")[0]
     if library == "polars" and hasattr(table, "collect"):
         table = table.collect()

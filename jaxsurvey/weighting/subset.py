@@ -11,10 +11,13 @@ from .._errors import SurveyError
 from ..design.codes import Bools, crossed
 from ..design.column import Column
 from ..design.condition import Condition
+from ..design.data import Data
+from ..design.no_answer import holds_no_answer, no_answer_codes, warn_of_no_answer
 from ..rows.chain import Chain, Description
 from ..rows.expand import Key, expand_classes
 from ..rows.pipeline import AbstractStep, Fitted
 from ..rows.rows import Rows
+from ..rows.table import Table
 from ..runtime.arrays import Array
 from ..solve.solver import Solver
 
@@ -30,11 +33,17 @@ class _Keep(AbstractStep):
 def subset(chain: Chain, condition: object, variables: Mapping[str, object]) -> Chain:
     if isinstance(condition, str):
         parsed = Condition(condition, variables)
+        if parsed.mixes_rows and chain.table.origin is not None:
+            raise SurveyError(
+                f"The condition {condition!r:.200} reads a whole column, in which an imputed unit "
+                "has several rows. Estimate the number first, and pass it as @name."
+            )
         chain = _readable(chain, parsed) if chain.table.pools else chain
         kept = parsed.holds(chain.table.column, len(chain.table))
+        _warn_of_kept_codes(chain.table, parsed, kept)
         note = condition
     else:
-        kept = _mask(condition, len(chain.table.data))[chain.table.unit]
+        kept = _mask(condition, chain.table.data)[chain.table.unit]
         note = "the rows marked true"
     if not (kept & chain.table.visible).any():
         raise SurveyError(
@@ -67,8 +76,17 @@ def _readable(chain: Chain, condition: Condition) -> Chain:
     return expand_classes(chain, exact, {name: key(nodes) for name, nodes in alone.items()})
 
 
-def _mask(condition: Any, n: int) -> Bools:
-    values = condition if isinstance(condition, pd.Series) else np.asarray(condition)
+def _warn_of_kept_codes(table: Table, condition: Condition, kept: Bools) -> None:
+    """98 for "don't know" passes "children >= 3". Keeping such codes alone is deliberate."""
+    for name in {name for node in condition.orderings() for name in condition.reads_of(node)}:
+        column, rows = table.column(name), kept & table.visible
+        if no_answer_codes(column) and not holds_no_answer(column)[rows].all():
+            warn_of_no_answer(column, rows)
+
+
+def _mask(condition: Any, data: Data) -> Bools:
+    n, is_series = len(data), isinstance(condition, pd.Series)
+    values = data.by_position(condition, "`condition`") if is_series else np.asarray(condition)
     is_boolean = values.ndim == 1 and pd.api.types.infer_dtype(values, skipna=True) == "boolean"
     if not is_boolean or len(values) != n:
         raise SurveyError(

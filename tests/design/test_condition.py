@@ -10,8 +10,19 @@ DATA = pd.DataFrame(
         "small": np.array([100, 1, 1, 100], dtype=np.int8),
         "g": ["a", None, "b", "a&b"],
         "two words": [True, False, True, False],
+        "single": np.array([24.9, 29.9, 0.1, 25], dtype=np.float32),
+        "widened": np.array([24.9, 29.9, 0.1, 25], dtype=np.float32).astype(float),
+        "state": ["06", "10", None, "09"],
+        "digits": ["9", "10", "2", "2"],
+        "mixed": pd.Series([1, "1", 2.0, "other"], dtype=object),
+        "sex": [1, 2, 2, 9],
+        "grade": pd.Categorical(["lo", "hi", "mid", None], ["lo", "mid", "hi", "top"], True),
+        "day": pd.to_datetime(["2020-01-01", "2021-06-01", None, "2022-01-01"]).date,
+        "long": np.array([2**60, 2**60 + 1, 3, 4]),
+        "µg": [1, 2, 3, 4],
     }
 )
+DATA.attrs["value_labels"] = {"sex": {1: "Male", 2: "Female", 9: "Don't know"}}
 
 
 def kept(condition):
@@ -34,6 +45,38 @@ def kept(condition):
         ("g == 'a&b'", [3]),
         ("small * 2 > 150", [0, 3]),
         ("~(sqrt(x - 2) > 1)", [1]),
+        ("single >= 24.9 and single <= 29.9", [0, 1, 3]),
+        ("widened.between(24.9, 29.9)", [0, 1, 3]),
+        ("widened > 0.1 and 24.9 != widened", [1, 3]),
+        ("single in [0.1, 29.9]", [1, 2]),
+        ("single <= 24.999999999", [0, 2]),
+        ("state == 6 or state == '09'", [0, 3]),
+        ("state in [06, '10']", [0, 1]),
+        ("state > 6", [1, 3]),
+        ("state.str.startswith('0')", [0, 3]),
+        ("state.str[1] == '9'", [3]),
+        ("digits > 5", [0, 1]),
+        ("digits > '5'", [0, 1]),
+        ("digits == x + 8", [0, 1]),
+        ("mixed == 1", [0, 1]),
+        ("mixed in ['2', 'other']", [2, 3]),
+        ("sex == 'Female'", [1, 2]),
+        ("sex not in ['Male', 9]", [1, 2]),
+        ("sex < 9", [0, 1, 2]),
+        ("sex > 2", [3]),
+        ("grade >= 'mid'", [1, 2]),
+        ("grade != 'top'", [0, 1, 2]),
+        ("day == '2021-06-01'", [1]),
+        ("day > '2020-05-01' & day.dt.year < 2022", [1]),
+        ("long == 1152921504606846977", [1]),
+        ("long % 2 == 1", [1, 2]),
+        ("µg > 3", [3]),
+        ("x > x.median()", [3]),
+        ("x.fillna(9) > 3", [2, 3]),
+        ("x.astype(int) == 2", [1]),
+        ("@DATA.small > 1", [0, 3]),
+        ("@np.log(x) > 1", [3]),
+        ("x in @DATA.small", [0]),
         (pd.array([True, None, False, True], dtype="boolean"), [0, 3]),
     ],
 )
@@ -50,7 +93,18 @@ def test_a_condition_can_read_the_callers_variables():
 @pytest.mark.parametrize(
     ("condition", "words"),
     [
-        ("x = 1", "Cannot use the condition"),
+        ("x = 1", "Cannot use the condition.*write `==`"),
+        ("", "empty"),
+        ("x == 2 or 1", "1 is not true or false"),
+        ("x != None", "isna"),
+        ("x in [1, '2']", "holds numbers"),
+        ("g not in ['a', 2]", "needs quotes"),
+        ("g != x", "'g' holds labels"),
+        ("sex != 'male'", "Did you mean 'Male'"),
+        ("grade > 'middle'", "no level of 'grade'. Did you mean 'mid'"),
+        ("x ^ 2 > 1", r"`\*\*`"),
+        ("ln(x) > 1", "no function 'ln'"),
+        ("x.to_csv('a') > 1", "not a part of its language"),
         ("smal > 1", "Did you mean 'small'"),
         ("x != '1'", "holds numbers"),
         ("g != 1", "needs quotes"),
@@ -64,3 +118,21 @@ def test_a_condition_can_read_the_callers_variables():
 def test_a_bad_condition_is_refused(condition, words):
     with pytest.raises(jsv.SurveyError, match=words):
         kept(condition)
+
+
+@pytest.mark.parametrize(
+    ("condition", "words", "rows"),
+    [
+        ("g != 'B'", "'g' never holds 'B'.*Did you mean 'b'", [0, 2, 3]),
+        ("g in ['a', 'c']", "never holds 'c'", [0]),
+        ("g not in ['a', 'c']", "never holds 'c'", [2, 3]),
+        ("~grade.isin(['low'])", "never holds 'low'", [0, 1, 2]),
+        ("g == 'A' or x == 2", "never holds 'A'", [1]),
+        ("g >= 'a&b'", "by the alphabet", [2, 3]),
+        ("sex >= 2", "'sex' holds 1 code for no answer.* 9 ", [1, 2, 3]),
+        ((DATA.small > 1).iloc[[1, 0, 2, 3]], "index in another order", [1, 3]),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(condition, words, rows):
+    with pytest.warns(jsv.SurveyWarning, match=words):
+        assert kept(condition) == rows

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import numbers
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -15,7 +15,10 @@ from ..._errors import SurveyError, listing
 from ..._limits import require_within
 from ...design.codes import Floats, Ints, crossed, firsts, sum_by
 from ...design.column import Column
+from ...design.comparison import as_held
+from ...design.no_answer import warn_of_no_answer
 from ...design.rank import independent_columns
+from ...design.spelling import text_of
 from ...rows.table import Table
 
 _AGREEMENT = 1e-6
@@ -25,7 +28,7 @@ class Margin(NamedTuple):
     """Totals for the classes of some columns, or the one total of a numeric column."""
 
     columns: tuple[str, ...]
-    totals: dict[tuple[str, ...], float] | float
+    totals: dict[tuple[Any, ...], float] | float
 
     @property
     def name(self) -> str:
@@ -97,9 +100,11 @@ def plan_controls(table: Table, margins: list[Margin], *, positive: bool) -> Con
         if isinstance(margin.totals, dict):
             if any(map(table.moves, margin.columns)):
                 raise SurveyError(f"{margin.name} was imputed as a number, so it has no classes.")
-            block, known, texts = _indicators(margin, columns, weight, positive)
+            code, known, texts = class_totals(margin, columns, weight, positive=positive)
+            block = code[:, None] == np.arange(len(known))
         else:
             columns[0].require_numeric("A single total in `totals`")
+            warn_of_no_answer(table.reported(margin.columns[0]), table.visible)
             values = columns[0].values
             first = margins[0].totals
             size = sum(first.values()) if isinstance(first, dict) else 0.0
@@ -132,16 +137,10 @@ def plan_controls(table: Table, margins: list[Margin], *, positive: bool) -> Con
     )
 
 
-def _text(label: Any) -> str:
-    """A class's label, so that 1, 1.0 and "1" are the same."""
-    is_number = isinstance(label, numbers.Real) and not isinstance(label, bool)
-    return str(int(label)) if is_number and float(label).is_integer() else str(label)
-
-
-def _class_totals(columns: tuple[str, ...], given: Any) -> dict[tuple[str, ...], float]:
+def _class_totals(columns: tuple[str, ...], given: Any) -> dict[tuple[Any, ...], float]:
     totals = {}
     for key, total in given.items():
-        parts = tuple(map(_text, key if isinstance(key, tuple) else (key,)))
+        parts = key if isinstance(key, tuple) else (key,)
         argument = f"totals[{', '.join(columns)}][{key!r}]"
         if len(parts) != len(columns) or parts in totals:
             raise SurveyError(f"`{argument}` must name one new class, by a value for each column.")
@@ -151,31 +150,48 @@ def _class_totals(columns: tuple[str, ...], given: Any) -> dict[tuple[str, ...],
     return totals
 
 
-def _indicators(
-    margin: Margin, columns: list[Column], weight: Floats, positive: bool
-) -> tuple[Any, list[float], list[str]]:
+def class_totals(
+    margin: Margin,
+    columns: list[Column],
+    weight: Floats,
+    argument: str = "totals",
+    *,
+    positive: bool = False,
+) -> tuple[Ints, list[float], list[str]]:
+    """Match a margin's keys with the classes that have weight.
+
+    Returns each row's place among those classes or -1, and each class's total and name.
+    """
     assert isinstance(margin.totals, dict)
-    code, count = crossed([column.raw for column in columns], len(weight))
-    sampled = np.flatnonzero(sum_by(code, weight, count) > 0)
-    example = firsts(code, count)[sampled]
-    labels = [column.classes[1][column.classes[0][example]] for column in columns]
-    classes = [tuple(map(_text, key)) for key in zip(*labels, strict=True)] or [()]
+
+    def texts(key: tuple[Any, ...]) -> tuple[str, ...]:
+        return tuple(text_of(as_held(*pair)) for pair in zip(columns, key, strict=True))
 
     def refuse(keys: list[tuple[str, ...]], problem: str) -> None:
         if keys:
             shown = listing(repr(key[0] if len(key) == 1 else key) for key in keys)
             raise SurveyError(f"The class {shown} of {margin.name} {problem}")
 
+    keys = [texts(key) for key in margin.totals]
+    totals = dict(zip(keys, margin.totals.values(), strict=True))
     refuse(
-        [key for key in classes if key not in margin.totals],
-        "is in the sample but not in `totals`. Add its total, or merge it with another class.",
+        [key for key, count in Counter(keys).items() if count > 1],
+        f"is in `{argument}` twice, in different spellings. Give it once.",
     )
+    code, count = crossed([column.raw for column in columns], len(weight))
+    is_sampled = sum_by(code, weight, count) > 0
+    example = firsts(code, count)[is_sampled]
+    labels = [column.classes[1][column.classes[0][example]] for column in columns]
+    classes = [texts(key) for key in zip(*labels, strict=True)] or [()]
+    strays = sorted({key for key, total in totals.items() if total} - set(classes))
+    instead = f" It has {listing(repr(', '.join(key)) for key in strays)} instead." * bool(strays)
     refuse(
-        sorted({key for key, total in margin.totals.items() if total} - set(classes)),
-        "is in `totals` but not in the sample. Merge it with another class.",
+        [key for key in classes if key not in totals],
+        f"is in the sample but not in `{argument}`.{instead} Add it, or merge it with another.",
     )
+    refuse(strays, f"is in `{argument}` but not in the sample. Merge it with another class.")
     refuse(
-        [key for key in classes if positive and not margin.totals[key]],
+        [key for key in classes if positive and not totals[key]],
         "has a total of 0, which positive weights cannot reach. Leave it out with `subset`.",
     )
     names = [
@@ -183,7 +199,8 @@ def _indicators(
         or "population"
         for key in classes
     ]
-    return code[:, None] == sampled, [margin.totals[key] for key in classes], names
+    place = np.where(is_sampled, np.cumsum(is_sampled) - 1, -1)
+    return place[code], [totals[key] for key in classes], names
 
 
 def _independent(matrix: Floats, weight: Floats, totals: Floats, labels: list[str]) -> Any:

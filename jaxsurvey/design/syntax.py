@@ -1,0 +1,126 @@
+"""Reading the text of an expression into a syntax tree with few kinds of node."""
+
+from __future__ import annotations
+
+import ast
+import itertools
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .._limits import require_within
+
+_PIECES = re.compile(
+    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|@(\w+)|(&&?|\|\|?)"""
+    r"|(?<![\w.])(?:(0+)(?=\d)|(\w*[^\W\x00-\x7f]\w*))"
+)
+_CONSTANTS = {"inf": float("inf"), "nan": float("nan")}
+_SIGNS = {"eq": ast.Eq, "ne": ast.NotEq, "lt": ast.Lt, "le": ast.LtE, "gt": ast.Gt, "ge": ast.GtE}
+
+
+class Unreadable(Exception):
+    """Its message is a cause alone, which the caller puts in a sentence."""
+
+
+class Parsed(NamedTuple):
+    tree: ast.expr
+    quoted: dict[str, str]  # the column that each stand-in name is for
+    variables: dict[str, object]  # the value that each stand-in name is for
+    written: dict[str, str]  # how each stand-in name was written
+
+
+def parse(text: str, variables: Mapping[str, object]) -> Parsed:
+    """`@name` is looked up in `variables`, and backticks quote a column."""
+    quoted: dict[str, str] = {}
+    values: dict[str, object] = dict(_CONSTANTS)
+    written: dict[str, str] = {}
+
+    def rewrite(match: re.Match[str]) -> str:
+        string, column, variable, sign, zeros, foreign = match.groups()
+        if string is not None or zeros:
+            return string or ""
+        if sign:  # As in pandas, these bind less tightly than a comparison.
+            return " and " if sign[0] == "&" else " or "
+        name = f"quoted_{match.start()}_"
+        written[name] = match[0]
+        if variable is None:  # Python would normalize a foreign name, and so miss its column.
+            quoted[name] = foreign or column
+        elif variable in variables:
+            values[name] = variables[variable]
+        else:
+            raise Unreadable(f"there is no variable {variable!r}")
+        return name
+
+    source = _PIECES.sub(rewrite, text)
+    if not source.strip():
+        raise Unreadable("it is empty")
+    try:
+        tree = ast.parse(f"({source}\n)", mode="eval").body
+    except SyntaxError as error:
+        bare = _PIECES.sub("", text)
+        if re.search(r"(?<![=!<>])=(?![=<>])", bare) and "(" not in bare:
+            raise Unreadable("write `==` to compare") from error
+        raise Unreadable(error.msg.partition(". ")[0]) from error
+    except (RecursionError, MemoryError, ValueError) as error:  # How Python's parser gives up.
+        raise Unreadable("it is nested too deeply, or holds a null character") from error
+    require_within("condition_depth", _depth(tree), "Make a column of its parts first.")
+    return Parsed(_Simplify(set(values)).visit(tree), quoted, values, written)
+
+
+class _Simplify(ast.NodeTransformer):
+    """Leaves one way to write each thing: a comparison has one sign, and a choice is `where`."""
+
+    def __init__(self, variables: set[str]) -> None:
+        self._variables = variables
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        self.generic_visit(node)
+        sides = itertools.pairwise([node.left, *node.comparators])
+        parts: list[ast.expr] = [
+            ast.Compare(left, [sign], [right])
+            for sign, (left, right) in zip(node.ops, sides, strict=True)
+        ]
+        return ast.BoolOp(ast.And(), parts) if parts[1:] else parts[0]
+
+    def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
+        self.generic_visit(node)
+        return _call("where", node.test, node.body, node.orelse)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        if not isinstance(node.func, ast.Attribute) or node.keywords:
+            return node
+        owner, method, given = node.func.value, node.func.attr, node.args
+        if isinstance(owner, ast.Name) and owner.id in ("np", "jnp"):
+            return _call(method, *given)
+        if isinstance(owner, ast.Name) and owner.id in self._variables:
+            return node
+        match method, given:
+            case "isin", [options]:
+                return ast.Compare(owner, [ast.In()], [options])
+            case "between", [low, high]:
+                return self.visit_Compare(ast.Compare(low, [ast.LtE(), ast.LtE()], [owner, high]))
+            case "fillna", [other]:
+                return _call("fillna", owner, other)
+            case "abs", []:
+                return _call("abs", owner)
+            case "clip", [low, high] if not any(map(_is_none, given)):
+                return _call("minimum", _call("maximum", owner, low), high)
+            case _, [other] if method in _SIGNS:
+                return ast.Compare(owner, [_SIGNS[method]()], [other])
+        return node
+
+
+def _call(function: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
+
+
+def _is_none(node: Any) -> bool:
+    return isinstance(node, ast.Constant) and node.value is None
+
+
+def _depth(tree: ast.AST) -> int:
+    level, depth = [tree], 0
+    while level:
+        level, depth = [child for node in level for child in ast.iter_child_nodes(node)], depth + 1
+    return depth
