@@ -68,6 +68,7 @@ def _values(data: Data, column: Column) -> str:
     known = data.value_labels.get(column.name, {})
     if (
         column.levels is None
+        and column.padded is None
         and len(values)
         and not (len(values) <= len(known) and values[0] in known)
     ):

@@ -7,14 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..design.column import Column
+from ..design.no_answer import means_no_answer
 
 _HIGH_CODE = re.compile(r"7+|8+|9+|66+|9+[5-8]")
 _LOW_CODE = re.compile(r"-([1-9]|66+|77+|88+|9+\d)")
-_NO_ANSWER = re.compile(
-    r"refus(ed|al)|don.?t know|do not know|no answer|not (applicable|answered|ascertained|stated)"
-    r"|missing|unknown|n/a|dk|prefer not to (say|answer)|blank but applicable",
-    re.IGNORECASE,
-)
 
 
 def likely_missing_codes(column: Column, labels: Mapping[Any, str]) -> list[Any]:
@@ -22,7 +18,8 @@ def likely_missing_codes(column: Column, labels: Mapping[Any, str]) -> list[Any]
     codes, index = column.classes
     values = index.tolist()
     if column.levels is not None or labels:
-        return [x for x in values if _NO_ANSWER.fullmatch(labels.get(x, str(x)).strip())]
+        return [x for x in values if means_no_answer(labels.get(x, str(x)))]
+    values = values if column.padded is None else [float(x) for x in values]
     counts = np.bincount(codes[codes >= 0])
     return _low_codes(values) + _high_codes(values, counts.tolist())
 
