@@ -18,7 +18,7 @@ from ._errors import SurveyError, counted
 from .design import presets
 from .design.data import Data
 from .estimators import own_equations, own_statistic, pooling, report
-from .estimators.descriptive import cdf, chisq, means, moments, quantile
+from .estimators.descriptive import cdf, chisq, gini, means, moments, quantile
 from .estimators.regression import glm
 from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io.writing import export, write
@@ -315,6 +315,16 @@ class Survey:
     ) -> Estimate:
         """The smallest value whose weighted CDF reaches `q`, with Woodruff's interval."""
         return self._estimate(quantile.quantile, column, q, by, missing)
+
+    @float64()
+    def gini(self, column: str, *, by: Names | None = None, missing: str = "raise") -> Estimate:
+        """ΣΣwᵢwⱼ|yᵢ − yⱼ| / (2 Σw Σwy). Zeros and losses count, but the total must be positive.
+
+        Examples:
+            >>> print(jsv.Survey(pd.DataFrame({"y": [0.0, 1.0, 1.0, 2.0]})).gini("y").value)
+            [0.375]
+        """
+        return self._estimate(gini.gini, column, by, missing)
 
     @float64()
     def correlation(

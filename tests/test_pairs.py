@@ -3,16 +3,17 @@
 import importlib
 import inspect
 import json
+import warnings
 from pathlib import Path
 from unittest import mock
 
 import jax
 import pytest
 import samples
-from catalogue import ESTIMATORS, STEPS, TESTED, Pair, pair
+from catalogue import COVERING, ESTIMATORS, STEPS, TESTED, Pair, pair
 from catalogue.awkward import AWKWARD
 from catalogue.estimators import Estimator
-from catalogue.verdict import judge
+from catalogue.verdict import equals_its_plain_rows, is_finite, judge
 
 import jaxsurvey as jsv
 from jaxsurvey.models.families import FAMILIES
@@ -40,8 +41,23 @@ def test_the_grid_holds_every_public_step_and_estimator():
     assert families == set(FAMILIES)
 
 
-def test_the_tested_pairs_hold_every_step_and_estimator():
-    assert list(map(set, zip(*TESTED, strict=True))) == [set(STEPS), set(ESTIMATORS)]
+@pytest.mark.parametrize(
+    "names",
+    [pytest.param(x, marks=pytest.mark.xdist_group(x[0]), id=" with ".join(x)) for x in COVERING],
+)
+def test_an_estimate_equals_that_of_its_plain_rows(names):
+    case = pair(*names)
+    survey = samples.survey(case.data())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* was imputed without its spread")
+        result = case.run(survey)
+    assert is_finite(result)
+    assert equals_its_plain_rows(case, survey, result)
+
+
+def test_an_estimate_that_skips_the_donors_is_seen():
+    case, survey = pair("FEFI", "gini"), samples.survey(pair("FEFI", "gini").data())
+    assert not equals_its_plain_rows(case, survey, survey.gini("y", by="sex", missing="drop"))
 
 
 @pytest.mark.parametrize("names", [x for x in TESTED if ESTIMATORS[x[1]].is_test], ids=" ".join)

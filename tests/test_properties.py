@@ -39,7 +39,10 @@ def test_the_counter_sees_a_compilation():
 
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in ESTIMATES],
+    params=[
+        pytest.param(name, marks=pytest.mark.xdist_group(name.split(" with ")[0]))
+        for name in ESTIMATES
+    ],
 )
 def case(request):
     return CASES[request.param]

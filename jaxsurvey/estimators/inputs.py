@@ -20,11 +20,12 @@ def select_numbers(
     purpose: str,
     degree: int | None = None,
     classes: Sequence[str] = (),
+    key: str | None = None,
 ) -> Domains:
     """`select`, for columns that must hold numbers."""
     for name in names:
         chain.table.column(name).require_numeric(purpose)
-    return select(chain, names, by, missing, classes=classes, degree=degree)
+    return select(chain, names, by, missing, classes=classes, degree=degree, key=key)
 
 
 def warn_if_distorted(chain: Chain, names: Sequence[str], statistic: str) -> None:

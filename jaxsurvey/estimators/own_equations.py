@@ -45,7 +45,7 @@ class _Maximize(AbstractEstimator):
         def loglik(params: jax.Array, row: Row) -> jax.Array:
             return self.loglik(row.columns, params).reshape(())
 
-        return sums.maximum(loglik, jnp.tile(self.start, (sums.view.count, 1)), solver)
+        return sums.maximum(loglik, jnp.tile(self.start, (sums.count, 1)), solver)
 
 
 def solve(

@@ -13,7 +13,6 @@ from ..results.estimate import Estimate
 from ..results.layout import Layout
 from ..rows.chain import Chain, Description
 from ..rows.domains import select
-from ..rows.expand import expand
 from ..rows.sums import Sums
 from ..solve.solver import Solver
 from ..variance.evaluate import Estimation, evaluate
@@ -23,12 +22,10 @@ from ..variance.program import AbstractEstimator
 @final
 class _Statistic(AbstractEstimator):
     statistic: Traced
-    uses_sums: ClassVar[bool] = False
     defined_when_empty: ClassVar[bool] = True  # If it is not, it gives NaN itself.
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        length = len(sums.rows.weight)
-        weight, table = jax.tree.map(lambda x: x[:length], (sums.weight, sums.table))
+        weight, table = sums.columns()
 
         def of_domain(domain: jax.Array) -> jax.Array:
             mine = table.domain == domain
@@ -40,7 +37,7 @@ class _Statistic(AbstractEstimator):
             }
             return self.statistic(table.columns | moving, jnp.where(mine, weight, 0)).ravel()
 
-        return jax.lax.map(jax.checkpoint(of_domain), jnp.arange(sums.view.count))
+        return jax.lax.map(jax.checkpoint(of_domain), jnp.arange(sums.count))
 
 
 def estimate(chain: Chain, statistic: Callable[..., Any], by: object, missing: object) -> Estimate:
@@ -49,9 +46,7 @@ def estimate(chain: Chain, statistic: Callable[..., Any], by: object, missing: o
         return trace(statistic, "statistic", chain.table, shape, column_shape=shape)
 
     reads = traced(chain).reads
-    for place in range(len(chain.table.pools)):
-        chain = expand(chain, lambda table, k=place: table.pools[k].recipients(reads))  # type: ignore[misc]
-    domains = select(chain, reads, by, missing)
+    domains = select(chain, reads, by, missing, whole=True)
     final_form = traced(domains.chain)
     about = Description(
         "`statistic`", "It gave NaN or an infinite value; check its logs and divisions."

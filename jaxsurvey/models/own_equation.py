@@ -167,7 +167,7 @@ class Equation(eqx.Module):
         return self.traced(row.columns, params).ravel()
 
     def solve(self, sums: Sums, solver: Solver) -> jax.Array:
-        start = jnp.tile(self.start, (sums.view.count, 1))
+        start = jnp.tile(self.start, (sums.count, 1))
         if self.surplus:
             return gmm(sums, self, start, solver)
         if not self.traced.is_multiple:

@@ -7,7 +7,7 @@ import dataclasses
 import hashlib
 import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -18,8 +18,11 @@ from jax.flatten_util import ravel_pytree
 
 from .._errors import SurveyError
 from ..design.codes import Floats
+from ..rows.row import Handle
 from ..rows.table import Table
 from ..runtime.arrays import Array
+
+Tree = TypeVar("Tree")
 
 _TRACER_ERRORS = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 
@@ -38,7 +41,7 @@ class Traced(eqx.Module):
 
     constants: list[Array]
     code: _Code = eqx.field(static=True)
-    reads: tuple[str, ...] = eqx.field(static=True)
+    reads: tuple[Handle, ...] = eqx.field(static=True)
     coded: tuple[bool, ...] = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     terms: tuple[str, ...] = eqx.field(static=True)  # a name for each number that it returns
@@ -57,21 +60,33 @@ class Traced(eqx.Module):
         ranks = sorted(part.aval.ndim for part in jaxpr.eqns[-1].invars)
         return jaxpr.eqns[-1].primitive.name == "mul" and ranks[0] == 0 < ranks[1]
 
-    def __call__(self, columns: Mapping[str, Array], *arguments: Array) -> jax.Array:
+    def __call__(self, columns: Mapping[Handle, Array], *arguments: Array) -> jax.Array:
         return self._run(self.code.jaxpr, columns, arguments)[0]
 
-    def factors(self, columns: Mapping[str, Array], *arguments: Array) -> list[jax.Array]:
+    def factors(self, columns: Mapping[Handle, Array], *arguments: Array) -> list[jax.Array]:
         """The number and the array, if it `is_multiple`."""
         jaxpr = self.code.jaxpr
         parts = jaxpr.replace(eqns=jaxpr.eqns[:-1], outvars=jaxpr.eqns[-1].invars)
         return sorted(self._run(parts, columns, arguments), key=jnp.ndim)
 
-    def _run(self, jaxpr: Any, columns: Mapping[str, Array], arguments: Any) -> list[jax.Array]:
+    def _run(self, jaxpr: Any, columns: Mapping[Handle, Array], arguments: Any) -> list[jax.Array]:
         values = [
             columns[name].astype(int if coded else float)
             for name, coded in zip(self.reads, self.coded, strict=True)
         ]
         return jax.core.eval_jaxpr(jaxpr, self.constants, *values, *arguments)
+
+
+def by_handles(tree: Tree, names: Mapping[Handle, str]) -> Tree:
+    """A pytree in which each traced function finds its columns under these handles."""
+    handles = {name: handle for handle, name in names.items()}
+
+    def rebound(node: Any) -> Any:
+        if not isinstance(node, Traced):
+            return node
+        return dataclasses.replace(node, reads=tuple(handles.get(x, x) for x in node.reads))
+
+    return jax.tree.map(rebound, tree, is_leaf=lambda node: isinstance(node, Traced))
 
 
 class _Columns(Mapping[str, Any]):

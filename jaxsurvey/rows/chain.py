@@ -22,13 +22,14 @@ class Description:
     note: str = ""  # a line under the tables of later estimates
     fallback: str = ""  # the warning for a replicate that reports `Status.FELL_BACK`
     moves: bool = True  # false if the new weights are a fixed multiple of the old
+    expands: bool = False  # it lists the rows that a pool already stood for
     imputes: bool = False  # V2 counts the respondents' part in its fit
     shocks: bool = False  # it calls `Rows.shocked`
     exportable: bool = True  # replicate weights on the visible rows carry its variance
     distorts: tuple[str, ...] = ()  # the items that it fills without their spread
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Link:
     about: Description
     before: Table
@@ -105,9 +106,8 @@ class Chain:
     def up_to(self, report: Report) -> Chain:
         """The chain as it was when the report was made, with today's replicates."""
         end = report.length
-        pipeline = Pipeline(self.pipeline.steps[:end], self.pipeline.tapes[:end])
         samples = self.samples[: len(report.table.rows.design_weights)]
-        return Chain(samples, report.table, pipeline, self.links[:end])
+        return Chain(samples, report.table, self.pipeline[:end], self.links[:end])
 
     def with_sample(self, sample: Sample) -> Chain:
         return self.everywhere(

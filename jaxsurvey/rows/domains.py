@@ -16,7 +16,7 @@ from .._limits import require_within
 from ..design.codes import Bools, Floats, Ints, crossed, firsts, ranks
 from ..design.column import Column
 from .chain import Chain
-from .expand import expand_classes, expand_discrete
+from .expand import expand, expand_classes, expand_discrete
 from .sums import View, plan_view
 from .table import Table
 
@@ -33,6 +33,8 @@ class Domains:
     labels: dict[str, pd.Series[Any]]  # for each `by` column, its value in each domain
     n: Ints
     df: Floats
+    key: str | None = None
+    is_whole: bool = False
 
     @property
     def count(self) -> int:
@@ -78,15 +80,17 @@ class Domains:
         extra: Mapping[str, NDArray[Any]] | None = None,
         degree: int | None = None,
     ) -> View:
-        """Plan the sums by domain; see `plan_view`."""
+        """Plan the sums by domain; see `plan_view`. `row.columns[k]` is the column `reads[k]`."""
         return plan_view(
             self.table,
             self.inside,
-            reads,
+            dict(enumerate(reads)),
             domain=self.domain,
             count=self.count,
             extra=extra,
             degree=degree,
+            key=None if self.key is None else list(reads).index(self.key),
+            whole=self.is_whole,
         )
 
 
@@ -98,11 +102,13 @@ def select(
     *,
     classes: Sequence[str] = (),
     degree: int | None = None,
+    key: str | None = None,
+    whole: bool = False,
 ) -> Domains:
     """Check the columns that an estimator reads, and find its domains.
 
     Text columns, and those in `classes`, are made readable row by row. `degree` is as in
-    `plan_view`.
+    `plan_view`. `key` names the column for `Sums.by_key`, and `whole` asks for `Sums.columns`.
     """
     by = arguments.distinct_names(by, "by")
     drop = arguments.choice(missing, "missing", ("raise", "drop")) == "drop"
@@ -111,7 +117,11 @@ def select(
     needed = list(dict.fromkeys([*reads, *by]))
     if chain.table.pools:
         labelled = [name for name in reads if not chain.table.column(name).is_numeric]
-        chain = expand_classes(chain, [*by, *classes, *labelled])
+        # Values that are added to a recipient's own shift have no ranks until they are listed.
+        shifted = [x for pool in chain.table.pools if not pool.values for x in pool.donates]
+        chain = expand_classes(chain, [*by, *classes, *labelled, *(x for x in shifted if x == key)])
+        for place in range(len(chain.table.pools) * whole):
+            chain = expand(chain, lambda table, k=place: table.pools[k].recipients(reads))  # type: ignore[misc]
         chain = chain if degree else expand_discrete(chain, reads)
     table = chain.table
     columns = {name: table.column(name) for name in needed}
@@ -132,7 +142,8 @@ def select(
             if table.visible.any()
             else "No row is left to estimate from. Check the `subset` conditions and the weights."
         )
-    return _partition(chain, inside, visible, [columns[name] for name in by])
+    domains = _partition(chain, inside, visible, [columns[name] for name in by])
+    return dataclasses.replace(domains, key=key, is_whole=whole)
 
 
 def _require_classes(table: Table, name: str, rows: Bools) -> None:

@@ -241,6 +241,6 @@ def _divide(
             taken[name] = takes, np.where(takes, of_donors[donor_value], 0)
     donor = np.where(donor_value >= 0, pool.donor[donor_value], -1)
     chain = chain.then(
-        step, Description(), Change(parent, filled, donor=donor, replaced={place: rest})
+        step, Description(expands=True), Change(parent, filled, donor=donor, replaced={place: rest})
     )
-    return chain.then(_Pin(taken), Description()) if taken else chain
+    return chain.then(_Pin(taken), Description(expands=True)) if taken else chain

@@ -14,7 +14,7 @@ import numpy as np
 from jax.scipy import special
 
 from ..runtime.arrays import Array, divide
-from .row import Row
+from .row import Handle, Row
 
 NODES, _HEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 CHANCES = _HEIGHTS / _HEIGHTS.sum()
@@ -49,14 +49,14 @@ class Node(NamedTuple):
         return share + scale * jnp.where(self.place <= limit, above, -below)
 
 
-def with_node(row: Row, name: str, node: Node) -> Row:
-    return row._replace(extra=row.extra | {_key(name): node})
+def with_node(row: Row, handle: Handle, node: Node) -> Row:
+    return row._replace(extra=row.extra | {_key(handle): node})
 
 
-def node_of(row: Row, name: str) -> Node | None:
+def node_of(row: Row, handle: Handle) -> Node | None:
     """The node that the row's value of a column stands on, if a normal law donated it."""
-    return row.extra.get(_key(name))
+    return row.extra.get(_key(handle))
 
 
-def _key(name: str) -> str:
-    return f"node of {name}"
+def _key(handle: Handle) -> str:
+    return f"node of {handle}"

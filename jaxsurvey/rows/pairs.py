@@ -31,32 +31,64 @@ class Tiles(eqx.Module):
     ) -> Any:
         """For each recipient i, Σⱼ fractionⱼ · function(ownᵢ, donorⱼ) over its group's donors."""
         count = len(jax.tree.leaves(own)[0])
+
+        def one_tile(values: Any, target: jax.Array, shares: jax.Array) -> Any:
+            return target, jax.tree.map(lambda x: jnp.tensordot(shares, x, (0, 1)), values)
+
+        one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (own, of_donors))
+        zeros = jax.tree.map(lambda x: jnp.zeros((count, *x.shape)), jax.eval_shape(function, *one))
+        targets = jnp.where(self.own_is_real, self.own, count)
+        return self._add(zeros, function, one_tile, own, of_donors, targets, fraction)
+
+    def add_to(
+        self,
+        totals: Any,
+        placed: Callable[[Any, Any], Any],
+        own: Any,
+        of_donors: Any,
+        weight: Array,
+        fraction: Array,
+    ) -> Any:
+        """Add weightᵢ · fractionⱼ · values to a segment, where `placed` gives both for a pair."""
+
+        def one_tile(found: Any, weights: jax.Array, shares: jax.Array) -> Any:
+            pairs = jnp.outer(weights, shares)
+            return found[0], jax.tree.map(lambda x: (pairs.T * x.T).T, found[1])
+
+        weights = jnp.where(self.own_is_real, jnp.asarray(weight)[self.own], 0)
+        return self._add(totals, placed, one_tile, own, of_donors, weights, fraction)
+
+    def _add(
+        self,
+        totals: Any,
+        function: Callable[[Any, Any], Any],
+        one_tile: Callable[[Any, jax.Array, jax.Array], Any],
+        own: Any,
+        of_donors: Any,
+        of_recipients: jax.Array,
+        fraction: Array,
+    ) -> Any:
+        """`one_tile(function of each pair, of_recipients, fractions)` gives places and addends."""
         # A vector is gathered before the loop, or each turn would make a whole cotangent for it.
         # A matrix is gathered inside, where it takes less memory.
         sides = ((own, self.own), (of_donors, self.of_donors))
         early = [jax.tree.map(lambda x, at=at: x[at] if x.ndim == 1 else at, t) for t, at in sides]
         fractions = jnp.where(self.donor_is_real, jnp.asarray(fraction)[self.of_donors], 0)
 
-        def one_tile(mine: Any, theirs: Any, shares: jax.Array) -> Any:
-            values = jax.vmap(jax.vmap(function, (None, 0)), (0, None))(mine, theirs)
-            return jax.tree.map(lambda value: jnp.tensordot(shares, value, (0, 1)), values)
-
         @jax.checkpoint
-        def one_batch(gathered: list[Any], shares: jax.Array) -> Any:
+        def one_batch(gathered: list[Any], *rest: jax.Array) -> Any:
             mine, theirs = (
                 jax.tree.map(lambda whole, part: part if whole.ndim == 1 else whole[part], t, g)
                 for (t, _), g in zip(sides, gathered, strict=True)
             )
-            return jax.vmap(one_tile)(mine, theirs, shares)
+            values = jax.vmap(jax.vmap(jax.vmap(function, (None, 0)), (0, None)))(mine, theirs)
+            return jax.vmap(one_tile)(values, *rest)
 
         def add(totals: Any, batch: tuple[Any, ...]) -> tuple[Any, None]:
-            *inputs, target = batch
-            return jax.tree.map(lambda t, x: t.at[target].add(x), totals, one_batch(*inputs)), None
+            places, values = one_batch(*batch)
+            return jax.tree.map(lambda t, x: t.at[places].add(x), totals, values), None
 
-        one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), (own, of_donors))
-        zeros = jax.tree.map(lambda x: jnp.zeros((count, *x.shape)), jax.eval_shape(function, *one))
-        targets = jnp.where(self.own_is_real, self.own, count)
-        return jax.lax.scan(add, zeros, (early, fractions, targets))[0]
+        return jax.lax.scan(add, totals, (early, of_recipients, fractions))[0]
 
 
 def plan_tiles(own_group: Ints, donor_group: Ints, n_groups: int) -> Tiles:

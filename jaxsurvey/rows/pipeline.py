@@ -60,6 +60,9 @@ class Pipeline(eqx.Module):
     steps: tuple[AbstractStep, ...] = ()
     tapes: tuple[Tape, ...] = ()
 
+    def __getitem__(self, part: slice) -> Pipeline:
+        return Pipeline(self.steps[part], self.tapes[part])
+
     def __call__(
         self,
         weights: tuple[Array, ...],
@@ -67,7 +70,13 @@ class Pipeline(eqx.Module):
         perturbations: Sequence[Perturbation] | None = None,
     ) -> tuple[Rows, jax.Array]:
         """The final rows, and a `Status` for each step."""
-        rows = Rows.of(weights).replace(is_replicate=mode in (Mode.CHORD, Mode.ONE_STEP))
+        return self.resume(Rows.of(weights), mode, perturbations)
+
+    def resume(
+        self, rows: Rows, mode: Mode, perturbations: Sequence[Perturbation] | None = None
+    ) -> tuple[Rows, jax.Array]:
+        """The same, from the rows that earlier steps left."""
+        rows = rows.replace(is_replicate=mode in (Mode.CHORD, Mode.ONE_STEP))
         statuses = jnp.zeros(len(self.steps), dtype=jnp.int32)
         for place, (step, tape) in enumerate(zip(self.steps, self.tapes, strict=True)):
             solver = Solver(mode, tape)

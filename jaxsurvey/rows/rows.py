@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -69,6 +69,30 @@ class Rows(eqx.Module):
         """The weights that a step fits its model with."""
         return self.weight if self.extra_weight is None else self.weight + self.extra_weight
 
+    @property
+    def summed(self) -> list[Array]:
+        """The arrays that can reach an estimate. The others serve later steps, V2 and export."""
+        return [leaf for leaf in jax.tree.leaves(self._summed()) if _is_float(leaf)]
+
+    def with_summed(self, arrays: Sequence[Array | None]) -> Rows:
+        """The rows with other arrays for `summed`, where they are not None."""
+        pending = iter(arrays)
+
+        def replaced(old: Array) -> Array:
+            new = next(pending) if _is_float(old) else None
+            return old if new is None else new
+
+        weight, values, reported, donations = jax.tree.map(replaced, self._summed())
+        donations = tuple(
+            dataclasses.replace(new, chance=old.chance)
+            for new, old in zip(donations, self.donations, strict=True)
+        )
+        return self.replace(weight=weight, values=values, reported=reported, donations=donations)
+
+    def _summed(self) -> tuple[Any, ...]:
+        donations = [dataclasses.replace(x, chance=None) for x in self.donations]  # type: ignore[arg-type]
+        return self.weight, self.values, self.reported, donations
+
     def shocked(self, values: Array, sd: Array | float) -> Array:
         """`values`, marked as carrying independent noise of this size in each unit, for V2."""
         return values if self.shock is None else values + sd * self.shock
@@ -125,3 +149,7 @@ class Rows(eqx.Module):
 
     def donate(self, donation: Donation) -> Rows:
         return self.replace(donations=(*self.donations, donation))
+
+
+def _is_float(array: Array) -> bool:
+    return bool(jnp.issubdtype(array.dtype, jnp.floating))

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..design.codes import Ints
+from .arrays import empty
 from .options import current
 from .progress import tracked
 
@@ -64,7 +65,7 @@ def gathered(run: Callable[[Ints], Any], chosen: Ints, size: int, activity: str)
         batch = chosen[start : start + size]
         part = run(np.pad(batch, (0, size - len(batch)), mode="edge"))  # One shape for all.
         if whole is None:
-            whole = jax.tree.map(lambda x: np.empty((len(chosen), *x.shape[1:]), x.dtype), part)
+            whole = jax.tree.map(lambda x: empty((len(chosen), *x.shape[1:]), x.dtype), part)
         waiting.append((start, part))
         if len(waiting) > 1:  # The host prepares a batch while the device runs the one before.
             collect()

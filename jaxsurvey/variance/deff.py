@@ -7,7 +7,6 @@ import numpy as np
 from .._errors import SurveyError
 from ..design.codes import Floats
 from ..rows.domains import Domains
-from ..rows.row import Row
 from ..rows.rows import Rows
 from ..rows.sums import View
 from ..rows.table import Role
@@ -23,7 +22,7 @@ def simple_random_variance(domains: Domains, program: Program) -> Floats:
 
     The final rows are taken as they stand. The 1/N needs sampling without replacement.
     """
-    if not program.estimator.uses_sums:
+    if program.view.is_whole:
         raise SurveyError("`deff` is not defined for this result. Take it from a mean or a fit.")
     view = program.view.for_squares(domains.table, [Role.FILL])
     size, variance = to_host(_spread(program, view, domains.table.rows))
@@ -35,12 +34,7 @@ def simple_random_variance(domains: Domains, program: Program) -> Floats:
 
 @kernel()
 def _spread(program: Program, view: View, rows: Rows) -> tuple[jax.Array, jax.Array]:
-    function, slopes = program.slopes(rows)
-    sums = view.bind(rows)
-
-    def variable(row: Row) -> jax.Array:
-        return slopes[row.domain] @ function(row)
-
+    variable, sums = program.slopes(rows).variable, view.sums(rows)
     size, total = sums.total(lambda row: (jnp.ones(1), variable(row)))
     mean = total / size
     return size, sums.total(lambda row: (variable(row) - mean[row.domain]) ** 2) / size

@@ -21,10 +21,10 @@ import numpy as np
 from ..design.codes import Floats, Ints
 from ..design.variance import inner, sum_rows
 from ..rows.chain import Chain
-from ..rows.implicit import ImplicitRows
 from ..rows.pipeline import Perturbation
 from ..rows.row import Row
 from ..rows.rows import Rows
+from ..rows.sums import Summed, View
 from ..rows.table import Role
 from ..runtime.arrays import Array, divide, to_host
 from ..runtime.batches import batch_size, even_size, memory_budget
@@ -123,7 +123,7 @@ def _noise(
 
 
 def _derivatives(chain: Chain, program: Program, chosen: Ints) -> list[Perturbation]:
-    """For each step and then the estimator, rows × estimates derivatives by its probe."""
+    """For each step and then the estimator, rows × estimates derivatives by its perturbation."""
     perturbations, imputed = [], False
     for link, tape in zip(chain.links, chain.pipeline.tapes, strict=True):
         zeros = np.zeros(len(link.before))
@@ -155,8 +155,9 @@ def _over_donors(
     """The mean derivative of each pool's recipients, and the total of their variances by domain."""
     view = program.view
     donor_values, within = [], np.zeros((view.count, terms, terms))
-    pools = view.for_squares(chain.table, Role).donated
-    found = to_host(_moments(program, pools, chain.table.rows)) if pools else []
+    squares = view.for_squares(chain.table, Role)
+    pools = squares.donated
+    found = to_host(_moments(program, squares, chain.table.rows)) if pools else []
     for donated, (mean, variance) in zip(pools, found, strict=True):
         used = np.asarray(donated.recipient) < len(scale)
         row, kind = np.asarray(donated.recipient)[used], np.asarray(donated.kind)[used]
@@ -169,17 +170,16 @@ def _over_donors(
 
 
 @kernel()
-def _moments(
-    program: Program, pools: tuple[ImplicitRows, ...], rows: Rows
-) -> list[tuple[jax.Array, jax.Array]]:
-    function, slopes = program.slopes(rows)
+def _moments(program: Program, view: View, rows: Rows) -> list[tuple[jax.Array, jax.Array]]:
+    variable = program.slopes(rows).variable
 
     def powers(row: Row) -> tuple[Any, ...]:
-        slope = slopes[row.domain] @ function(row)
+        slope = variable(row)
         return jnp.ones(()), slope, jnp.outer(slope, slope)
 
-    table, found = program.view.bind(rows).table, []
-    for donated in pools:
+    view.checked(Summed(powers, None))
+    table, found = view.bind(rows).table, []
+    for donated in view.donated:
         donation = rows.donations[donated.place]
         mass, first, second = donated.mean(powers, table, donation, donation.chance)
         mean = divide(first, mass[:, None])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import dataclasses
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,10 +11,10 @@ import jax
 import jax.numpy as jnp
 
 from ..rows.pipeline import Perturbation, Pipeline
-from ..rows.row import Row, RowFunction
+from ..rows.row import Row
 from ..rows.rows import Rows
-from ..rows.sums import Observer, Sums, View
-from ..runtime.arrays import Array
+from ..rows.sums import Observer, Summed, Sums, View
+from ..runtime.arrays import Array, take
 from ..solve.newton import Status
 from ..solve.solver import Mode, Solver, Tape
 
@@ -23,8 +22,6 @@ from ..solve.solver import Mode, Solver, Tape
 class AbstractEstimator(eqx.Module):
     """Turns sums into a domains × terms array. No domain's values may depend on another's."""
 
-    # False for an estimator that reads `sums.weight` and `sums.table` instead of taking sums.
-    uses_sums: ClassVar[bool] = True
     # True if a domain without weight still has a value, as a total does.
     defined_when_empty: ClassVar[bool] = False
 
@@ -55,13 +52,15 @@ class AbstractTotals(AbstractEstimator):
         """The terms and a 1, whose total says whether a domain has any weight."""
         return jnp.append(self.terms(row), 1.0)
 
-    def finish_or_nan(self, totals: Array) -> jax.Array:
+    def finish_or_nan(self, totals: Array, domain: Array | None = None) -> jax.Array:
         """The estimates from the totals of `terms_and_size`; NaN for a domain with no weight."""
-        values = self.finish_all(totals[:, :-1])
+        values = self.finish_all(totals[:, :-1], domain)
         return jnp.where(self.defined_when_empty | (totals[:, -1:] != 0), values, jnp.nan)
 
-    def finish_all(self, totals: Array) -> jax.Array:
-        return jax.vmap(self.finish)(jnp.asarray(totals), jnp.arange(len(totals)))
+    def finish_all(self, totals: Array, domain: Array | None = None) -> jax.Array:
+        """For each row of totals, which are those of the domains in turn unless `domain` says."""
+        domain = jnp.arange(len(totals)) if domain is None else domain
+        return jax.vmap(self.finish)(jnp.asarray(totals), jnp.asarray(domain))
 
 
 class Run(NamedTuple):
@@ -78,8 +77,20 @@ class Run(NamedTuple):
 class Slopes(NamedTuple):
     """The estimates' derivatives with respect to each sum that the estimator takes."""
 
-    function: RowFunction  # all the sums' row functions, as one flat vector
-    matrix: jax.Array  # domains × terms × that vector
+    sums: list[Summed]
+    matrices: list[jax.Array]  # for each: domains × terms × any keys × its flat totals
+
+    def flat(self, row: Row) -> list[jax.Array]:
+        """Each sum's row function, as a vector."""
+        return [_flat(summed.function(row), 0) for summed in self.sums]
+
+    def variable(self, row: Row) -> jax.Array:
+        """The row's linearized variable: the derivative of each term in the row's weight."""
+        slopes = [
+            matrix[row.domain, :, row.key] if summed.is_by_key else matrix[row.domain]
+            for summed, matrix in zip(self.sums, self.matrices, strict=True)
+        ]
+        return jnp.hstack(slopes) @ jnp.hstack(self.flat(row))
 
 
 class Program(eqx.Module):
@@ -94,37 +105,45 @@ class Program(eqx.Module):
         mode: Mode,
         perturbations: Sequence[Perturbation] | None = None,
     ) -> jax.Array:
-        """F(w), for derivatives at the design weights. The last probe is the estimator's."""
-        rows, _ = self.pipeline(weights, mode, perturbations)
+        """F(w), for derivatives at the design weights. The last perturbation is the estimator's."""
+        return self.value_from(Rows.of(weights), mode, perturbations)
+
+    def value_from(
+        self, rows: Rows, mode: Mode, perturbations: Sequence[Perturbation] | None = None
+    ) -> jax.Array:
+        rows, _ = self.pipeline.resume(rows, mode, perturbations)
         rows = rows.replace(extra_weight=perturbations[-1].extra_weight) if perturbations else rows
-        return self.estimator(self.view.bind(rows), Solver(mode, self.tape, is_estimator=True))
+        return self.estimator(self.view.sums(rows), Solver(mode, self.tape, is_estimator=True))
 
     def run(self, weights: tuple[Array, ...], mode: Mode) -> Run:
         """F(w), with what may have gone wrong at these weights."""
-        rows, step_status = self.pipeline(weights, mode)
-        sums, solver = self.view.bind(rows), Solver(mode, self.tape, is_estimator=True)
+        return self.run_from(Rows.of(weights), mode)
+
+    def run_from(self, rows: Rows, mode: Mode) -> Run:
+        rows, step_status = self.pipeline.resume(rows, mode)
+        sums, solver = self.view.sums(rows), Solver(mode, self.tape, is_estimator=True)
         if isinstance(self.estimator, AbstractTotals):
             value = self.estimator.finish_or_nan(sums.total(self.estimator.terms_and_size))
             return Run(value, domain_status(solver, self.view.count), step_status)
         value = self.estimator(sums, solver)
         run = Run(value, domain_status(solver, self.view.count), step_status)
-        return run if self.estimator.defined_when_empty else run.within(sums.occupied())
+        if self.estimator.defined_when_empty:
+            return run
+        return run.within(self.view.bind(rows).occupied())
 
-    def sums_taken(self, rows: Rows) -> tuple[list[RowFunction], list[Any]]:
-        """The row function and the result of each sum that the estimator takes."""
-        functions: list[RowFunction] = []
-        totals: list[Any] = []
+    def sums_taken(self, rows: Rows) -> list[Summed]:
+        """Each sum that the estimator takes."""
+        taken: list[Summed] = []
 
-        def record(function: RowFunction, total: Any) -> Any:
-            functions.append(function)
-            totals.append(total)
-            return total
+        def record(summed: Summed) -> Any:
+            taken.append(summed)
+            return summed.totals
 
         self._observed(rows, record)
-        return functions, totals
+        return taken
 
     def _observed(self, rows: Rows, observer: Observer) -> jax.Array:
-        sums = dataclasses.replace(self.view.bind(rows, at_design=True), observer=observer)
+        sums = self.view.sums(rows, at_design=True, observer=observer)
         return self.estimator(sums, Solver(Mode.TANGENT, self.tape))
 
     def slopes(self, rows: Rows) -> Slopes:
@@ -132,21 +151,31 @@ class Program(eqx.Module):
 
         def perturbed(zeros: list[Any]) -> jax.Array:
             pending = iter(zeros)
-            return self._observed(rows, lambda _, x: jax.tree.map(jnp.add, x, next(pending)))
+            return self._observed(rows, lambda x: jax.tree.map(jnp.add, x.totals, next(pending)))
 
-        functions, totals = self.sums_taken(rows)
-        value, pull_back = jax.vjp(perturbed, jax.tree.map(jnp.zeros_like, totals))
+        taken = self.sums_taken(rows)
+        zeros = jax.tree.map(jnp.zeros_like, [summed.totals for summed in taken])
+        value, pull_back = jax.vjp(perturbed, zeros)
         # Domains do not depend on each other, so one pass serves a term of all of them.
         parts = jax.vmap(
             lambda term: pull_back(jnp.broadcast_to(term, value.shape))[0], out_axes=1
         )(jnp.eye(value.shape[1]))
-        matrix = jnp.concatenate([x.reshape(*value.shape, -1) for x in jax.tree.leaves(parts)], 2)
+        return Slopes(
+            taken, [_flat(part, 2 + x.is_by_key) for x, part in zip(taken, parts, strict=True)]
+        )
 
-        def flat(row: Row) -> jax.Array:
-            leaves = jax.tree.leaves([function(row) for function in functions])
-            return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in leaves])
 
-        return Slopes(flat, matrix)
+def _flat(tree: Any, kept_axes: int) -> jax.Array:
+    """The leaves side by side, with all their later axes as one."""
+    leaves = [jnp.asarray(leaf, dtype=float) for leaf in jax.tree.leaves(tree)]
+    return jnp.concatenate([x.reshape(*x.shape[:kept_axes], -1) for x in leaves], kept_axes)
+
+
+def with_multiplier(
+    weights: tuple[Array, ...], source: int, multiplier: Array, cell: Array
+) -> tuple[Array, ...]:
+    """The samples' weights, with those of one multiplied cell by cell."""
+    return (*weights[:source], weights[source] * take(multiplier, cell), *weights[source + 1 :])
 
 
 def domain_status(solver: Solver, count: int) -> jax.Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -12,62 +13,75 @@ from ..design.codes import Ints
 from ..design.generated import Generated
 from ..design.replicates import Supplied
 from ..rows.chain import Chain
-from ..runtime.arrays import Array, empty, index, take
+from ..runtime.arrays import Array, empty, index
 from ..runtime.batches import batch_size
 from ..runtime.compile import kernel
 from ..runtime.devices import run_shared
 from ..solve.newton import Status
 from ..solve.solver import Mode
-from .fast.cell_totals import cell_totals
-from .fast.psu_totals import psu_totals
-from .program import Program
+from .program import Program, with_multiplier
 
-# What runs, the samples' design weights, and each row's PSU if a replicate is a factor for each.
-_Inputs: TypeAlias = tuple[Any, tuple[Array, ...], Array | None]
+Make: TypeAlias = Callable[[Ints], Array]  # what each of some replicates brings
 
 
-def replicate(chain: Chain, program: Any, source: int) -> Any:
-    """`program.run(weights, mode)` for each replicate of `chain.samples[source]`, stacked.
+class _Reweighted(eqx.Module):
+    """A function of the samples' weights, as one of a replicate's weights or PSU factors."""
+
+    function: Any
+    weights: tuple[Array, ...]
+    psu: Array | None
+    source: int = eqx.field(static=True)
+
+    def run(self, replicate: Array, mode: Mode) -> Any:
+        weights, source = self.weights, self.source
+        if self.psu is None:
+            return self.function.run((*weights[:source], replicate, *weights[source + 1 :]), mode)
+        return self.function.run(with_multiplier(weights, source, replicate, self.psu), mode)
+
+
+def replicate(chain: Chain, function: Any, source: int) -> Any:
+    """The general path: `function.run(weights, mode)` for each replicate of a sample, stacked."""
+    replicates = chain.samples[source].replicates
+    assert replicates is not None
+    is_chunked = isinstance(function, Program) and chain.is_plain and function.view.is_summed
+    size = batch_size(function, replicates.scheme.count, is_chunked=is_chunked)
+    runs = run_replicates(chain, source, *design_replicates(chain, source, function), size)
+    check_steps(chain, source, runs.step_status)
+    return runs
+
+
+def design_replicates(chain: Chain, source: int, function: Any) -> tuple[Any, Make]:
+    """The arguments of `run_replicates` for a function of the samples' weights."""
+    replicates = chain.samples[source].replicates
+    assert replicates is not None
+    if isinstance(replicates, Supplied):
+        return _Reweighted(function, chain.weights, None, source), partial(_stacked, replicates)
+    psu = index(replicates.stage.cluster, replicates.stage.n_clusters)
+    return _Reweighted(function, chain.weights, psu, source), replicates.factors
+
+
+def run_replicates(chain: Chain, source: int, function: Any, make: Make, size: int) -> Any:
+    """`function.run(replicate, mode)` for each one that `make` gives, `size` at a time.
 
     The result of `run` has the fields `status` and `step_status`. Replicates that the chord
-    method leaves unsolved are run again with full Newton; a step that still fails is an error.
+    method leaves unsolved are run again with full Newton.
     """
     replicates = chain.samples[source].replicates
     assert replicates is not None
-    count = replicates.scheme.count
-    inputs, make, size = _plan(chain, program, replicates)
     one_step = isinstance(replicates, Generated) and replicates.one_step
-    mode = Mode.ONE_STEP if one_step else Mode.CHORD
-    runs = run_shared(_run, inputs, make, (source, mode), np.arange(count), size, "Replicates")
+    mode, everyone = Mode.ONE_STEP if one_step else Mode.CHORD, np.arange(replicates.scheme.count)
+    runs = run_shared(_run, function, make, (mode,), everyone, size, "Replicates")
     worst = np.concatenate([runs.status, runs.step_status], axis=1).max(axis=1, initial=0)
     stragglers = np.flatnonzero(worst > Status.FELL_BACK)
     if len(stragglers) and not one_step:
         # A Jacobian for each replicate takes more memory, so these go in smaller batches.
-        static = (source, Mode.NEWTON)
-        again = run_shared(_run, inputs, make, static, stragglers, -(-size // 8), "Hard replicates")
-        for whole, part in zip(runs, again, strict=True):
+        size = -(-size // 8)
+        again = run_shared(
+            _run, function, make, (Mode.NEWTON,), stragglers, size, "Hard replicates"
+        )
+        for whole, part in zip(jax.tree.leaves(runs), jax.tree.leaves(again), strict=True):
             whole[stragglers] = part
-    _check_steps(chain, source, runs.step_status)
     return runs
-
-
-def _plan(
-    chain: Chain, program: Any, replicates: Generated | Supplied
-) -> tuple[_Inputs, Callable[[Ints], Array], int]:
-    """What all replicates share, what each brings, and how many to run at once."""
-    count, is_estimate = replicates.scheme.count, isinstance(program, Program)
-    if is_estimate and (found := cell_totals(chain, program)):
-        on_cells, totals = found
-        one = np.empty(on_cells.shape).ravel()  # as long as a replicate's totals
-        return (on_cells, (), None), totals, batch_size((on_cells, one), count)
-    is_plain = is_estimate and chain.is_plain
-    size = batch_size(program, count, is_chunked=is_plain and program.estimator.uses_sums)
-    if isinstance(replicates, Supplied):
-        return (program, chain.weights, None), partial(_stacked, replicates), size
-    if is_plain and (collapsed := psu_totals(chain.sample, program)):
-        return (collapsed, (), None), replicates.factors, batch_size(collapsed.totals, count)
-    psu = index(replicates.stage.cluster, replicates.stage.n_clusters)
-    return (program, chain.weights, psu), replicates.factors, size
 
 
 def _stacked(replicates: Supplied, chosen: Ints) -> Array:
@@ -76,15 +90,9 @@ def _stacked(replicates: Supplied, chosen: Ints) -> Array:
     return np.stack([replicates.columns[r] for r in chosen], out=batch)
 
 
-@kernel(2, 3)
-def _run(inputs: _Inputs, batch: Array, source: int, mode: Mode) -> Any:
-    program, weights, psu = inputs
-
-    def one(replicate: Array) -> Any:
-        moved = replicate if psu is None else weights[source] * take(replicate, psu)
-        return program.run((*weights[:source], moved, *weights[source + 1 :]), mode)
-
-    return jax.vmap(one)(batch)
+@kernel(2)
+def _run(function: Any, batch: Array, mode: Mode) -> Any:
+    return jax.vmap(lambda replicate: function.run(replicate, mode))(batch)
 
 
 def name_replicates(chain: Chain, source: int, chosen: Ints) -> str:
@@ -106,8 +114,9 @@ REPLICATE_ADVICE = (
 )
 
 
-def _check_steps(chain: Chain, source: int, statuses: Ints) -> None:
-    for link, status in zip(chain.links, statuses.T, strict=True):
+def check_steps(chain: Chain, source: int, statuses: Ints) -> None:
+    """Warn of a step that fell back in a replicate, and refuse one that failed."""
+    for link, status in zip(chain.links, statuses.T, strict=False):
         about, worst = link.about, Status(status.max())
         where = name_replicates(chain, source, np.flatnonzero(status == worst)) if worst else ""
         if worst is Status.FELL_BACK:

@@ -1,10 +1,10 @@
 """What the last step of a chain fitted, with its variance."""
 
-from typing import ClassVar, final
+import dataclasses
+from typing import final
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 
 from ..rows.chain import Description
 from ..rows.domains import Domains
@@ -19,15 +19,12 @@ from .program import AbstractEstimator
 class _Reported(AbstractEstimator):
     start: int = eqx.field(static=True)
     stop: int | None = eqx.field(static=True)
-    uses_sums: ClassVar[bool] = False
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        assert sums.rows.reported is not None
-        return jnp.ravel(sums.rows.reported)[None, self.start : self.stop]
+        return sums.reported()[None, self.start : self.stop]
 
 
 def evaluate_reported(domains: Domains, name: str, start: int, stop: int | None) -> Outcome:
     """A slice of `Rows.reported`. `domains` is the whole sample, and `name` is for messages."""
-    return evaluate(
-        Estimation(domains, domains.view(()), _Reported(start, stop), Description(name))
-    )
+    view = dataclasses.replace(domains, is_whole=True).view(())
+    return evaluate(Estimation(domains, view, _Reported(start, stop), Description(name)))

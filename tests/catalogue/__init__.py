@@ -1,6 +1,6 @@
 """Every step and every estimator, for the shared property tests and `benchmarks/pairs.py`.
 
-A new method adds a line to `steps.py` or `estimators.py`, and a pair to `TESTED`.
+A new method adds a line to `steps.py` or `estimators.py`.
 """
 
 import dataclasses
@@ -39,44 +39,41 @@ def pair(step: str, estimator: str) -> Pair:
     return Pair(ALL_STEPS[step], ESTIMATORS[estimator])
 
 
-# The part of the grid that the tests run. Sums with no step before them take a path of their own.
-TESTED = [
+# The pairs that go through every property. Sums with no step before them take paths of their own.
+_CHOSEN = [
     ("none", "mean"),
-    ("none", "proportion"),
-    ("none", "ratio"),
-    ("none", "variance"),
     ("none", "cdf"),
-    ("none", "quantile"),
     ("none", "correlation"),
-    ("none", "truncated correlation"),
-    ("none", "glm binomial"),
-    ("none", "glm multinomial"),
-    ("none", "glm ordinal"),
-    ("none", "solve"),
-    ("none", "solve by GMM"),
-    ("none", "maximize"),
     ("subset", "total"),
     ("calibrate linear", "total"),
     ("calibrate raking", "estimate"),
     ("calibrate logit", "parameters"),
     ("Propensity", "glm gamma"),
-    ("EquationWeights", "mean"),
     ("Callbacks calibration", "total"),
     ("Callbacks conditional", "total"),
     ("Callbacks drew-fuller", "total"),
-    ("MeanImputer", "mean"),
     ("RatioImputer", "glm poisson"),
     ("RegressionImputer random", "glm gaussian"),
-    ("EquationImputer", "mean"),
     ("HotDeck", "cdf"),
     ("HotDeck", "chisq"),
     ("FEFI", "correlation"),
+    ("FEFI", "gini"),
     ("FHDI", "cdf"),
     ("FEFI then calibrate", "total"),
-    ("PFI", "mean"),
     ("KernelFI", "cdf"),
     ("SemiparametricFI", "total"),
     ("DoublyRobustFI", "cdf"),
-    ("MassImputer", "mean"),
     ("MultipleImputer", "mean by the item"),
 ]
+TESTED = [
+    *_CHOSEN,
+    *((step, "mean") for step in STEPS if step not in dict(_CHOSEN)),
+    *(("none", name) for name in ESTIMATORS if name not in {name for _, name in _CHOSEN}),
+]
+
+# The further pairs that are compared with their plain rows, so that each step meets two estimators
+# and each estimator follows two steps. `benchmarks/pairs.py` runs the whole grid.
+COVERING = sorted(
+    {(step, name) for step in ("FEFI", "calibrate raking") for name in ESTIMATORS}
+    | {(step, name) for step in STEPS for name in ("total", "gini")}
+)

@@ -17,6 +17,8 @@ class Estimator:
     item: str = "y"  # or "event", which is 0 or 1, or "grade", which has three labels
     is_total: bool = False  # it grows with the weights
     smooth: bool = True  # it has a true derivative, and replicates are its values
+    on_rows: bool = True  # it is a function of the final rows and their weights, and of `n`
+    corrects_for_n: bool = False  # by the factor n/(n − 1)
     is_test: bool = False  # it gives a `Test`, and no `Estimate`
 
 
@@ -48,9 +50,10 @@ ESTIMATORS = {
     "total": Estimator(lambda s: s.total("y"), is_total=True),
     "proportion": Estimator(lambda s: s.proportion("event"), "event"),
     "ratio": Estimator(lambda s: s.ratio("y", "size")),
-    "variance": Estimator(lambda s: s.variance("y", by="sex")),
+    "variance": Estimator(lambda s: s.variance("y", by="sex"), corrects_for_n=True),
     "cdf": Estimator(lambda s: s.cdf("y", [9, 12])),
     "quantile": Estimator(lambda s: s.quantile("y", 0.5), smooth=False),
+    "gini": Estimator(lambda s: s.gini("y", by="sex")),
     "correlation": Estimator(lambda s: s.correlation("z", "y", by="sex")),
     "truncated correlation": Estimator(
         lambda s: s.correlation("below_0", "y", truncated=jsv.Truncated(upper=0))
@@ -68,5 +71,5 @@ ESTIMATORS = {
     "solve by GMM": Estimator(lambda s: s.solve(instrumented, np.zeros(2))),
     "maximize": Estimator(lambda s: s.maximize(normal_loglik, np.zeros(2))),
     "estimate": Estimator(lambda s: s.estimate(lambda c, w: w @ c["y"] ** 3 / w.sum(), by="sex")),
-    "parameters": Estimator(parameters),
+    "parameters": Estimator(parameters, on_rows=False),
 }

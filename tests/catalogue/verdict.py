@@ -31,6 +31,8 @@ def judge(pair: Pair, survey: jsv.Survey) -> Verdict:
             results = pair.run(survey), pair.run(survey.replicate("jackknife"))
             if all(map(is_finite, results)):
                 verdict = _compare(*results)
+                if not equals_its_plain_rows(pair, survey, results[0]):
+                    verdict = Verdict("fault", "The estimate is not that of its plain rows.")
             else:
                 verdict = Verdict("warned" if caught else "fault", "A number is not finite.")
         except jsv.SurveyError as error:
@@ -43,6 +45,26 @@ def judge(pair: Pair, survey: jsv.Survey) -> Verdict:
 
 def is_finite(result: jsv.Estimate | jsv.Test) -> bool:
     return bool(np.isfinite(result.to_frame().select_dtypes("number").to_numpy(float)).all())
+
+
+def equals_its_plain_rows(pair: Pair, survey: jsv.Survey, result: Any) -> bool:
+    """Whether the rows of `to_frame()`, taken as a sample with no step, give the same estimate."""
+    if pair.estimator.is_test or not pair.estimator.on_rows:
+        return True
+    rows = pair.step.run(survey, pair.estimator.item, 1).to_frame()
+    samples = [rows]
+    if "_imputation" in rows:  # The estimate is the mean of those of the completed samples.
+        count = rows["_imputation"].max()
+        rows = rows.assign(_weight=rows["_weight"] * np.where(rows["_imputation"], count, 1))
+        samples = [rows[rows["_imputation"].isin([0, k + 1])] for k in range(count)] or [rows]
+
+    def values(estimate: jsv.Estimate) -> Any:
+        return estimate.value * (1 - pair.estimator.corrects_for_n / estimate.to_frame()["n"])
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jsv.SurveyWarning)  # They are about a variance not used.
+        plain = [pair.estimator.run(jsv.Survey(x, weights="_weight")) for x in samples]
+    return np.allclose(values(result), np.mean([values(x) for x in plain], axis=0), rtol=1e-7)
 
 
 def _compare(linearized: Any, replicated: Any) -> Verdict:

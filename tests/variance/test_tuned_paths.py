@@ -9,14 +9,21 @@ import samples
 from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
+from jaxsurvey.estimators.descriptive import quantile
 from jaxsurvey.imputation.fractional import fhdi
 from jaxsurvey.rows import sums
-from jaxsurvey.variance import replicate
-from jaxsurvey.variance.fast import segments
-from jaxsurvey.variance.fast.cell_totals import cell_totals
+from jaxsurvey.variance.fast import choose, segments
 
 DATA = samples.made_up()
 W = DATA.w.to_numpy()
+SEXES = {"sex": {"f": 1300, "m": 1100}}
+
+
+@pytest.fixture
+def taken(caplog):
+    """A function that names the last path chosen."""
+    caplog.set_level("DEBUG", "jaxsurvey")
+    return lambda: [x.args[1] for x in caplog.records if x.name == "jaxsurvey"][-1]
 
 
 def general_influence(estimate):
@@ -24,25 +31,58 @@ def general_influence(estimate):
         return np.asarray(jax.jit(jax.jacrev(estimate.function))(W)).T * W[:, None]
 
 
+def fefi(survey):
+    return survey.impute(jsv.FEFI(["y_gaps", "z_gaps"], bins=2))
+
+
 @pytest.mark.parametrize(
-    "run",
+    ("path", "run"),
     [
-        lambda s: s.mean(["y", "sex"], by="g"),
-        lambda s: s.glm("size ~ x", family="gamma"),
-        lambda s: s.impute(jsv.FEFI(["y_gaps", "z_gaps"], bins=2)).mean("y_gaps"),
+        ("DOMAIN_TOTALS", lambda s: s.mean(["y", "sex"], by="g")),
+        ("FIT_TOTALS", lambda s: s.glm("size ~ x", family="gamma")),
+        ("STORED_TOTALS", lambda s: s.calibrate(SEXES).subset("x > -1").mean("y", by="g")),
+        ("STORED_ROWS", lambda s: fefi(s).mean("y_gaps")),
+        ("PULLED_TOTALS", lambda s: s.calibrate(SEXES).subset("x > -1").mean("y", by="g")),
+        ("PULLED_ROWS", lambda s: fefi(s).mean("y_gaps")),
     ],
-    ids=["totals first", "slopes of a fit", "one step for the derivative"],
 )
-def test_linearization_equals_the_derivative_of_the_function(run):
+def test_linearization_equals_the_derivative_of_the_function(path, run, taken, monkeypatch):
+    if path.startswith("PULLED"):
+        monkeypatch.setattr(choose, "_FEW_NUMBERS", 0)
     estimate = run(samples.survey())
+    assert taken() == path
     z = general_influence(estimate)
     assert_allclose(estimate.influence, z, rtol=1e-8, atol=1e-12)
     assert_allclose(estimate.se, samples.design_se(z, DATA), rtol=1e-8)
 
 
-def test_forward_mode_equals_reverse_mode():
-    survey = samples.survey().calibrate({"sex": {"f": 1300, "m": 1100}})
-    estimate = survey.cdf("y", np.arange(7, 14), by="g")  # More terms than PSUs.
+def truncated(survey):
+    return survey.correlation("x", "y", truncated=jsv.Truncated(upper=9))
+
+
+@pytest.mark.parametrize(
+    ("path", "memory", "run"),
+    [
+        ("DOMAIN_TOTALS", "2GB", lambda s: s.mean(["y", "sex"], by="g")),
+        ("PSU_TOTALS", "2GB", truncated),
+        ("STORED_TOTALS", "2GB", lambda s: s.calibrate(SEXES).subset("x > -1").mean("y", by="g")),
+        ("STORED_ROWS", "2GB", lambda s: fefi(s).mean("y_gaps")),
+        ("GENERAL", "10kB", lambda s: fefi(s).mean("y_gaps")),
+    ],
+)
+def test_replicates_equal_a_loop_over_the_function(path, memory, run, taken):
+    with jsv.options(memory=memory):
+        estimate = run(samples.survey().replicate())
+    assert taken() == path
+    looped = [estimate.function(w) for w in samples.jackknife_weights(DATA)]
+    assert_allclose(estimate.replicates, looped, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("path", "few"), [("STORED_ROWS", 2**22), ("PULLED_ROWS", 0)])
+def test_forward_mode_equals_reverse_mode(path, few, taken, monkeypatch):
+    monkeypatch.setattr(choose, "_FEW_NUMBERS", few)
+    estimate = fefi(samples.survey()).cdf("y_gaps", np.arange(7, 14), by="g")  # More than PSUs.
+    assert taken() == path
     assert_allclose(estimate.se, samples.design_se(estimate.influence, DATA), rtol=1e-9)
 
 
@@ -58,11 +98,12 @@ def test_sparse_totals_equal_dense_ones(monkeypatch, method):
 
 
 @pytest.mark.parametrize("memory", ["2GB", "50kB"])
-def test_the_matrix_product_equals_a_loop_over_supplied_replicates(memory):
+def test_the_matrix_product_equals_a_loop_over_supplied_replicates(memory, taken):
     weights = (W * np.random.default_rng(0).integers(-1, 4, (7, len(W)))).astype(np.int32)
     survey = jsv.Survey(DATA, weights="w", replicate_weights=weights.T, replicate_type="sdr")
     with jsv.options(memory=memory):
         estimate = survey.mean("y_gaps", by="g", missing="drop")
+    assert taken() == "SUPPLIED_TOTALS"
     assert_allclose(estimate.replicates, [estimate.function(w) for w in weights], rtol=1e-11)
 
 
@@ -73,10 +114,11 @@ def test_the_matrix_product_equals_a_loop_over_supplied_replicates(memory):
         lambda s: s.glm("y_gaps ~ z_gaps + x"),
         lambda s: s.cdf("y_gaps", [9, 11], by="sex"),
         lambda s: s.quantile("y_gaps", [0.3, 0.5], by="sex"),
+        lambda s: s.gini("y_gaps", by="sex"),
         lambda s: s.glm("event ~ y_gaps:z_gaps", family="binomial"),
         lambda s: s.subset("y_gaps > 10 or x > 1").mean("z_gaps"),
     ],
-    ids=["means", "moments", "kinds", "bisection", "pairs", "settled"],
+    ids=["means", "moments", "kinds", "sorted donors", "by key", "pairs", "expanded"],
 )
 def test_fefi_without_its_pairs_equals_the_written_out_rows(run):
     imputed = samples.survey().impute(jsv.FEFI(["y_gaps", "z_gaps"], bins=2)).replicate()
@@ -91,6 +133,18 @@ def test_fefi_without_its_pairs_equals_the_written_out_rows(run):
     ours, theirs = run(imputed), run(written)
     assert_allclose(ours.value, theirs.value, rtol=1e-10)
     assert_allclose(ours.se, theirs.se, rtol=1e-7)
+
+
+def test_bisection_equals_sorting(monkeypatch):
+    imputed, calls = fefi(samples.survey()), []
+    by_sorting = imputed.quantile("y_gaps", [0.3, 0.5], by="sex")
+    bisect = quantile._bisect_at_design
+    monkeypatch.setattr(quantile, "_bisect_at_design", lambda *x: calls.append(1) or bisect(*x))
+    monkeypatch.setattr(quantile, "donor_weights", lambda *_: None)  # as with too many donors
+    by_bisection = imputed.quantile("y_gaps", [0.3, 0.5], by="sex")
+    assert calls
+    assert_allclose(by_bisection.ci(), by_sorting.ci(), rtol=1e-12)
+    assert_allclose(by_bisection.value, by_sorting.value, rtol=1e-12)
 
 
 def test_an_equation_as_a_matrix_product_equals_the_same_summed_by_row():
@@ -132,22 +186,19 @@ def test_a_model_matrix_in_chunks_gives_the_same_as_all_at_once(monkeypatch, con
 
 
 @pytest.mark.parametrize("supplied", [False, True])
-def test_totals_by_cell_equal_a_loop_over_the_replicates(monkeypatch, supplied):
+def test_totals_by_cell_equal_a_loop_over_the_replicates(monkeypatch, supplied, taken):
     data = pd.concat([DATA.assign(w=DATA.w / 2)] * 2, ignore_index=True)
     survey = samples.survey(data).replicate("bootstrap", n=5, seed=1)
     weights = survey.to_frame().filter(like="_repweight").to_numpy()
     if supplied:
         survey = jsv.Survey(data, weights="w", replicate_weights=weights, replicate_type="sdr")
-    taken = []
-    monkeypatch.setattr(
-        replicate, "cell_totals", lambda *a: taken.append(cell_totals(*a)) or taken[-1]
-    )
+    monkeypatch.setattr(choose, "_FEW_NUMBERS", 0)
     margins = {"sex": {"f": 1300, "m": 1100}, "g": {"a": 700, "b": 800, "c": 900}}
     raked = survey.calibrate(margins, distance="raking").subset("x > -1")
     # A variance looks up its domain's origin in an array of its own.
     for estimator in (raked.mean, raked.variance):
         estimate = estimator("y_gaps", by="event", missing="drop")
-        assert taken.pop()
+        assert taken() == "CELL_TOTALS"
         assert_allclose(estimate.replicates, [estimate.function(w) for w in weights.T], rtol=1e-10)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +18,9 @@ from ...rows.chain import Chain, Description
 from ...rows.domains import Domains, select
 from ...rows.normal import node_of
 from ...rows.row import Row
-from ...runtime.arrays import Array
-from ...variance.evaluate import Estimation, evaluate, point_estimate
+from ...runtime.arrays import Array, bucket, padded
+from ...variance.estimation import value_of
+from ...variance.evaluate import Estimation, evaluate
 from ...variance.program import AbstractTotals
 from ..inputs import WEIGHT_ADVICE, origins, select_numbers, warn_if_distorted
 from .moments import Variance
@@ -39,19 +39,18 @@ class Cdf(AbstractTotals):
 
     points: Float[Array, "domains columns points"]
     bandwidths: Float[Array, " columns"]
-    names: tuple[str, ...] = eqx.field(static=True)
 
     def terms(self, row: Row) -> jax.Array:
         shares = []
-        for k, name in enumerate(self.names):
+        for k in range(len(self.bandwidths)):
             points = self.points[row.domain, k]
-            settled = row.settled.get(name, row.columns[name])
+            settled = row.at_design(k)
             share = 1.0 * (settled <= points)
-            if node := node_of(row, name):
+            if node := node_of(row, k):
                 share = node.indicator(points)
-            elif name in row.settled:
+            elif k in row.settled:
                 density = jax.scipy.stats.norm.pdf(points, settled, self.bandwidths[k])
-                share -= density * (row.columns[name] - settled)
+                share -= density * (row.columns[k] - settled)
             shares.append(share)
         return jnp.hstack([*shares, 1.0])
 
@@ -62,8 +61,8 @@ class Cdf(AbstractTotals):
 def plan_cdf(domains: Domains, names: Sequence[str], points: Floats) -> Cdf:
     """`points` broadcasts to domains × columns × points."""
     bandwidths = np.array([_bandwidth(domains.chain, name) for name in names])
-    shape = (domains.count, len(names), points.shape[-1])
-    return Cdf(np.broadcast_to(points, shape), bandwidths, tuple(names))
+    points = np.broadcast_to(points, (domains.count, len(names), points.shape[-1]))
+    return Cdf(padded(points, bucket(domains.count)), bandwidths)
 
 
 def cdf(chain: Chain, column: object, at: object, by: object, missing: object) -> Estimate:
@@ -87,9 +86,7 @@ def _bandwidth(chain: Chain, name: str) -> float:
     if not chain.table.moves(name):
         return 1.0
     everyone = select(chain, [name], missing="drop", degree=2)
-    estimator = Variance(origins(everyone, [name]), np.ones(1), (name,))
+    estimator = Variance(origins(everyone, [name]), np.ones(1))
     about = Description("The CDF", WEIGHT_ADVICE)
-    variance, _ = point_estimate(
-        Estimation(everyone, everyone.view([name], degree=2), estimator, about)
-    )
+    variance = value_of(Estimation(everyone, everyone.view([name], degree=2), estimator, about))
     return float(np.sqrt(max(variance.item(), 0)) * everyone.n[0] ** -0.2) or 1.0

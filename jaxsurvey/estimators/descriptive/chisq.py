@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from typing import final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,10 +32,9 @@ from ..pooling import Found, pooled_outcome
 class _CellShares(AbstractTotals):
     down: Float[Array, " a"]
     across: Float[Array, " b"]
-    names: tuple[str, str] = eqx.field(static=True)
 
     def terms(self, row: Row) -> jax.Array:
-        a, b = row.vector(self.names)
+        a, b = row.vector
         return jnp.outer(1.0 * (a == self.down), b == self.across).ravel()
 
     def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
@@ -75,7 +73,7 @@ def _cell_shares(chain: Chain, names: tuple[str, str], by: object, missing: obje
     (down, rows), (across, columns) = map(domains.levels, names)
     advice = f"Each cell of the table is one: merge levels of {names[0]!r} or {names[1]!r}."
     require_within("model_columns", len(rows) * len(columns), advice)
-    estimator = _CellShares(down, across, names)
+    estimator = _CellShares(down, across)
     task = Estimation(
         domains, domains.view(names), estimator, Description("The table", WEIGHT_ADVICE)
     )

@@ -29,13 +29,12 @@ class _Variables(eqx.Module):
     """Each column as it is, or as an indicator for each of its levels."""
 
     levels: tuple[Array | None, ...]
-    names: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self, row: Row) -> jax.Array:
         return jnp.hstack(
             [
-                row.columns[name] if levels is None else 1.0 * (row.columns[name] == levels)
-                for name, levels in zip(self.names, self.levels, strict=True)
+                row.columns[k] if levels is None else 1.0 * (row.columns[k] == levels)
+                for k, levels in enumerate(self.levels)
             ]
         )
 
@@ -129,7 +128,7 @@ def _plan(
             terms.append(name)
         factors += [name] * (len(terms) - len(factors))
     layout = Layout.of(domains, f"{title} of {', '.join(names)}", terms, factors)
-    return _Variables(tuple(levels), tuple(names)), layout
+    return _Variables(tuple(levels)), layout
 
 
 def _large_offset(domains: Domains, name: str) -> float:

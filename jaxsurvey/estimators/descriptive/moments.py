@@ -24,14 +24,13 @@ from ..inputs import origins, select_numbers, warn_if_distorted
 
 @final
 class _Ratio(AbstractTotals):
-    numerators: tuple[str, ...] = eqx.field(static=True)
-    denominators: tuple[str, ...] = eqx.field(static=True)
+    numerators: int = eqx.field(static=True)  # They come before the denominators.
 
     def terms(self, row: Row) -> jax.Array:
-        return row.vector(self.numerators + self.denominators)
+        return row.vector
 
     def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
-        above, below = jnp.split(totals, [len(self.numerators)])
+        above, below = jnp.split(totals, [self.numerators])
         return (above[:, None] / below).ravel()
 
 
@@ -41,10 +40,9 @@ class Variance(AbstractTotals):
 
     origin: Float[Array, "domains terms"]
     factor: Float[Array, " domains"]
-    names: tuple[str, ...] = eqx.field(static=True)
 
     def terms(self, row: Row) -> jax.Array:
-        y = row.vector(self.names) - self.origin[row.domain]
+        y = row.vector - self.origin[row.domain]
         return jnp.hstack([y, y**2, 1.0])
 
     def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
@@ -54,11 +52,10 @@ class Variance(AbstractTotals):
 
 @final
 class _Correlation(AbstractTotals):
-    origin: Float[Array, "domains both"]
-    names: tuple[str, ...] = eqx.field(static=True)  # each pair's x, then each pair's y
+    origin: Float[Array, "domains both"]  # each pair's x, then each pair's y
 
     def terms(self, row: Row) -> jax.Array:
-        x, y = (row.vector(self.names) - self.origin[row.domain]).reshape(2, -1)
+        x, y = (row.vector - self.origin[row.domain]).reshape(2, -1)
         return jnp.hstack([x, y, x**2, y**2, x * y, 1.0])
 
     def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
@@ -76,7 +73,7 @@ def ratio(
     about = Description(
         "The ratio", f"The total of {' and of '.join(map(repr, below))} must not be 0."
     )
-    task = Estimation(domains, domains.view(above + below, degree=1), _Ratio(above, below), about)
+    task = Estimation(domains, domains.view(above + below, degree=1), _Ratio(len(above)), about)
     terms = [f"{a}/{b}" for a, b in itertools.product(above, below)]
     return Estimate(evaluate(task), Layout.of(domains, "Ratio", terms))
 
@@ -86,7 +83,7 @@ def variance(chain: Chain, column: object, by: object, missing: object) -> Estim
     domains = select_numbers(chain, names, by, missing, "A variance", degree=2)
     warn_if_distorted(chain, names, "variance")
     factor = domains.n / np.where(domains.n > 1, domains.n - 1, np.nan)
-    estimator = Variance(origins(domains, names), factor, names)
+    estimator = Variance(origins(domains, names), factor)
     about = Description("The variance", "It needs at least two rows.")
     task = Estimation(domains, domains.view(names, degree=2), estimator, about)
     return Estimate(evaluate(task), Layout.of(domains, f"Variance of {', '.join(names)}", names))
@@ -99,7 +96,7 @@ def correlation(chain: Chain, x: object, y: object, by: object, missing: object)
     domains = select_numbers(chain, names, by, missing, "A correlation", degree=2)
     warn_if_distorted(chain, names, "correlation")
     about = Description("The correlation", f"Each of {', '.join(map(repr, xs + ys))} must vary.")
-    estimator = _Correlation(origins(domains, names), names)
+    estimator = _Correlation(origins(domains, names))
     task = Estimation(domains, domains.view(names, degree=2), estimator, about)
     terms = [f"{a}, {b}" for a, b in pairs]
     return Estimate(evaluate(task), Layout.of(domains, "Correlation", terms))

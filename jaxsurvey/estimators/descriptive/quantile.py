@@ -53,7 +53,7 @@ class _Quantile(AbstractEstimator):
     slope: Float[Array, "domains terms"]
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        value, share = _bisect(sums, self.cdf.names, self.shares), self.cdf(sums, solver)
+        value, share = _bisect(sums, self.shares), self.cdf(sums, solver)
         return value.reshape(share.shape) + self.slope * (share - jax.lax.stop_gradient(share))
 
 
@@ -119,7 +119,7 @@ def _inverse(domains: Domains, view: View, names: Sequence[str]) -> Inverse:
     for name in names:
         if (listed := _listed(domains, name)) is None:
             rows = domains.table.rows
-            return lambda shares: np.asarray(_bisect_at_design(view, rows, shares, names))
+            return lambda shares: np.asarray(_bisect_at_design(view, rows, shares))
         domain, values, weights = listed
         domain = domain.astype(np.min_scalar_type(domains.count))  # NumPy radix-sorts small types.
         parts = rows_by_domain(domain, domains.count, weights != 0)
@@ -159,17 +159,17 @@ def _steps(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return values[last], np.maximum.accumulate(shares)
 
 
-@kernel(3)
-def _bisect_at_design(view: View, rows: Rows, shares: Array, names: Sequence[str]) -> jax.Array:
-    return _bisect(view.bind(rows, at_design=True), names, shares)
+@kernel()
+def _bisect_at_design(view: View, rows: Rows, shares: Array) -> jax.Array:
+    return _bisect(view.sums(rows, at_design=True), shares)
 
 
-def _below(row: Row, name: str, points: jax.Array) -> jax.Array:
-    node = node_of(row, name)
-    return node.law.share_below(points) if node else 1.0 * (row.columns[name] <= points)
+def _below(row: Row, column: int, points: jax.Array) -> jax.Array:
+    node = node_of(row, column)
+    return node.law.share_below(points) if node else 1.0 * (row.columns[column] <= points)
 
 
-def _bisect(sums: Sums, names: Sequence[str], shares: Array) -> jax.Array:
+def _bisect(sums: Sums, shares: Array) -> jax.Array:
     """The smallest value whose CDF reaches each share, settled one bit of the float at a time."""
     size = sums.total(lambda _: jnp.ones((1, 1)))
 
@@ -182,7 +182,7 @@ def _bisect(sums: Sums, names: Sequence[str], shares: Array) -> jax.Array:
         points = as_float(middle)
 
         def below(row: Row) -> jax.Array:
-            return jnp.array([_below(row, x, points[row.domain, k]) for k, x in enumerate(names)])
+            return jnp.array([_below(row, k, points[row.domain, k]) for k in sorted(row.columns)])
 
         share = sums.total(below) / size
         reached = (share >= shares - _SLACK) & (share > 0)

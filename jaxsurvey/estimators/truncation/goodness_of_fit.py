@@ -10,7 +10,6 @@ import dataclasses
 import numbers
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -37,12 +36,9 @@ class _Misfit(AbstractEstimator):
 
     law: AbstractLaw
     cuts: Float[Array, "domains cuts"]
-    column: str = eqx.field(static=True)
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        below = sums.total(
-            lambda row: jnp.append(row.columns[self.column] <= self.cuts[row.domain], 1.0)
-        )
+        below = sums.total(lambda row: jnp.append(row.columns[0] <= self.cuts[row.domain], 1.0))
         masses = self.law.log_masses(self.law.fit(sums, solver))
         return (below / below[:, -1:] - jnp.exp(masses - masses[:, -1:]))[:, :-1]
 
@@ -81,7 +77,7 @@ class GoodnessOfFit:
                     f"the design has {domains.df[domain]:g}. Use fewer `bins`."
                 )
                 refused.setdefault(domain, SurveyError(message))
-        estimator = _Misfit(plan_law(self.marginal, domains, x, self.limits, cuts)[0], cuts, x)
+        estimator = _Misfit(plan_law(self.marginal, domains, x, self.limits, cuts)[0], cuts)
         misfit = evaluate(dataclasses.replace(self.task, estimator=estimator, refused=refused))
         return misfit_test(f"Goodness of fit of the law of {x}, in {count} bins", misfit, domains)
 

@@ -73,7 +73,7 @@ class Distribution:
 
 
 class AbstractLaw(eqx.Module):
-    """A law in each domain, with cut points between its limits. Parameters are domains × p."""
+    """The law of x in each domain, with cuts between its limits. Parameters are domains × p."""
 
     has_fixed_terms: ClassVar[bool] = False  # as for an estimator
 
@@ -100,12 +100,11 @@ class _BuiltIn(AbstractLaw):
     nodes: Float[Array, "domains cuts nodes"]
     log_weights: Float[Array, "domains cuts nodes"]
     name: str = eqx.field(static=True)
-    column: str = eqx.field(static=True)
     has_fixed_terms: ClassVar[bool] = True
 
     def fit(self, sums: Sums, solver: Solver) -> jax.Array:
         def terms(row: Row) -> jax.Array:
-            x, scale = row.columns[self.column], self.scale[row.domain]
+            x, scale = row.columns[0], self.scale[row.domain]
             t = ((x if self.name == "normal" else jnp.log(x)) - self.centre[row.domain]) / scale
             return jnp.array([1.0, t, -self._bend(t, scale)])
 
@@ -161,7 +160,6 @@ class _Own(AbstractLaw):
     lower: Float[Array, ""] | None
     upper: Float[Array, ""] | None
     cuts: Float[Array, "domains cuts"]
-    column: str = eqx.field(static=True)
 
     def fit(self, sums: Sums, solver: Solver) -> jax.Array:
         size = sums.total(lambda row: jnp.ones(()))
@@ -177,7 +175,7 @@ class _Own(AbstractLaw):
     def log_masses(self, params: jax.Array) -> jax.Array:
         def one(own: jax.Array, cuts: jax.Array) -> jax.Array:
             def logcdf(x: Array) -> jax.Array:
-                return self.logcdf({self.column: x}, own).reshape(())
+                return self.logcdf({0: x}, own).reshape(())
 
             top = 0.0 if self.upper is None else logcdf(self.upper)
             below = jnp.append(jax.vmap(logcdf)(cuts), top)
@@ -219,7 +217,7 @@ def plan_law(
     finest = np.minimum(1, 1 / scale) if marginal == "gamma" else np.ones(len(scale))
     ends = (ends - centre[:, None]) / scale[:, None]
     nodes, log_weights = _quadrature(ends[:, :1], ends[:, 1:], finest[:, None])
-    return _BuiltIn(centre, scale, nodes, log_weights, marginal, x), list(LAWS[marginal])
+    return _BuiltIn(centre, scale, nodes, log_weights, marginal), list(LAWS[marginal])
 
 
 def _plan_own(
@@ -232,7 +230,7 @@ def _plan_own(
     with explained("logcdf"):  # Some of JAX's own CDFs have one derivative and no second.
         jax.eval_shape(jax.hessian(logcdf, argnums=1), {x: np.ones(())}, parameters.start)
     lower, upper = (np.array(limit) if np.isfinite(limit) else None for limit in limits)
-    return _Own(logpdf, logcdf, variance, parameters.start, lower, upper, cuts, x), parameters.names
+    return _Own(logpdf, logcdf, variance, parameters.start, lower, upper, cuts), parameters.names
 
 
 def mean_and_sd(domains: Domains, values: Floats) -> tuple[Floats, Floats]:

@@ -47,10 +47,9 @@ class Columns(eqx.Module):
 
     centre: Float[Array, "domains columns"]
     scale: Float[Array, "domains columns"]
-    names: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self, row: Row) -> jax.Array:
-        return (row.vector(self.names) - self.centre[row.domain]) / self.scale[row.domain]
+        return (row.vector - self.centre[row.domain]) / self.scale[row.domain]
 
     def terms(self, row: Row) -> jax.Array:
         z = self(row)
@@ -161,7 +160,7 @@ class SkewNormal(AbstractEstimator):
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
         fits = [
             sums.maximum(partial(self.loglik, column), partial(self.start, column, sums), solver)
-            for column in range(1, len(self.columns.names))
+            for column in range(1, self.columns.centre.shape[1])
         ]
         shape = jnp.column_stack([params[:, 2] for params in fits])
         return -self.side * shape / jnp.sqrt(1 + shape**2)

@@ -119,7 +119,7 @@ def truncated_correlation(
         return _with_marginal(task(Marginal(columns, law)), truncated, names, terms, layout)
     if truncated.method == "aitkin":
         mean, variance = standard_normal_moments(lower, upper)
-        refused |= _not_standardized(columns, mean, variance)
+        refused |= _not_standardized(columns, names[0], mean, variance)
         return Estimate(evaluate(task(Aitkin(columns, np.array(variance)))), layout)
     if truncated.method == "skew-normal":
         result = Estimate(evaluate(task(SkewNormal(columns, side))), layout)
@@ -201,14 +201,16 @@ def _standardize(
         for domain, k in np.argwhere(scale == 0)
         if not table.is_donated(names[k])
     }
-    return Columns(centre, np.where(scale > 0, scale, 1), names), refused
+    return Columns(centre, np.where(scale > 0, scale, 1)), refused
 
 
-def _not_standardized(columns: Columns, mean: float, variance: float) -> dict[int, SurveyError]:
+def _not_standardized(
+    columns: Columns, x: str, mean: float, variance: float
+) -> dict[int, SurveyError]:
     found = np.asarray(columns.centre)[:, 0]
     return {
         int(domain): SurveyError(
-            f'method="aitkin" needs {columns.names[0]!r} to be standard normal in the population. '
+            f'method="aitkin" needs {x!r} to be standard normal in the population. '
             f"Within these limits its mean would be {mean:.3g}, but it is {found[domain]:.3g}. "
             'Standardize it and its limits, or use method="marginal".'
         )

@@ -24,7 +24,7 @@ from ...rows.chain import Chain
 from ...rows.pipeline import AbstractStep, Fitted
 from ...rows.row import Row, RowFunction
 from ...rows.rows import Rows
-from ...rows.sums import Sums, View, plan_view
+from ...rows.sums import RowSums, Sums, View, plan_view
 from ...rows.table import Change
 from ...runtime.arrays import Array, divide
 from ...solve.solver import Solver
@@ -70,8 +70,8 @@ class Prediction(NamedTuple):
 
     model: AbstractModel
     params: jax.Array
-    respondents: Sums
-    recipients: Sums
+    respondents: RowSums
+    recipients: RowSums
     reported: jax.Array
 
     def mean(self) -> jax.Array:

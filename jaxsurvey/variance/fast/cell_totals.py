@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
@@ -19,13 +18,12 @@ from ...design.variance import sum_rows
 from ...rows.chain import Chain
 from ...rows.pipeline import AbstractStep
 from ...rows.rows import Rows
-from ...rows.sums import View
 from ...runtime.arrays import Array
-from ...runtime.compile import kernel
+from ...runtime.batches import batch_size
 from ...solve.solver import Mode, Solver, Tape
 from ..program import AbstractTotals, Program, Run
-
-_MOST_TERMS = 16  # The host holds each row's terms, and adds them up on one core.
+from ..replicate import check_steps, run_replicates
+from .terms import row_terms
 
 
 class CellTotals(eqx.Module):
@@ -39,31 +37,21 @@ class CellTotals(eqx.Module):
     shape: tuple[int, int, int] = eqx.field(static=True)
     steps: int = eqx.field(static=True)
 
-    def run(self, totals: tuple[Array, ...], mode: Mode) -> Run:
-        cell_totals, solver = totals[0].reshape(self.shape), Solver(mode, self.tape)
-        rows = Rows.of((cell_totals[..., -1].sum(axis=1),)).replace(
-            whole=jnp.ones(len(cell_totals))
-        )
-        weighed = jnp.tensordot(self.step(rows, solver).whole, cell_totals, 1)
+    def run(self, totals: Array, mode: Mode) -> Run:
+        by_cell, solver = totals.reshape(self.shape), Solver(mode, self.tape)
+        rows = Rows.of((by_cell[..., -1].sum(axis=1),)).replace(whole=jnp.ones(len(by_cell)))
+        weighed = jnp.tensordot(self.step(rows, solver).whole, by_cell, 1)
         value = self.estimator.finish_or_nan(weighed[:-1, self.place])
         step_status = jnp.zeros(self.steps, dtype=jnp.int32).at[0].set(solver.worst)
         return Run(value, jnp.zeros(len(value), dtype=jnp.int32), step_status)
 
 
-def cell_totals(
-    chain: Chain, program: Program
-) -> tuple[CellTotals, Callable[[Ints], Floats]] | None:
-    """That function, and its argument for some replicates. None if the cells would save nothing."""
+def cell_totals(chain: Chain, program: Program, source: int) -> Run:
     steps, estimator, view = program.pipeline.steps, program.estimator, program.view
-    if not (steps and isinstance(estimator, AbstractTotals) and (found := steps[0].on_cells())):
-        return None
-    if any(link.about.moves for link in chain.links[1:]):
-        return None
+    found, replicates = steps[0].on_cells(), chain.sample.replicates
+    assert found and replicates and isinstance(estimator, AbstractTotals)
     step, cell, cells = found
-    size = jax.eval_shape(AbstractTotals.terms_and_size, estimator, view.one_row()).size
-    if size > _MOST_TERMS or cells * view.count * size > len(cell) / 2:
-        return None
-    terms = np.asarray(_terms(estimator, view, chain.sample.weights))
+    terms = row_terms(estimator, view)[: len(cell)]
     varies = (terms != terms[:, -1:]).any(axis=0)
     values = np.column_stack([terms[:, varies], np.ones(len(cell))]) * (cell < cells)[:, None]
     shape = cells, view.count + 1, values.shape[1]
@@ -76,12 +64,10 @@ def cell_totals(
     )
     place = np.where(varies, np.cumsum(varies) - 1, shape[2] - 1)
     function = CellTotals(step, program.pipeline.tapes[0], estimator, place, shape, len(steps))
-    return function, _times_replicates(matrix, chain.sample)
-
-
-@kernel()
-def _terms(estimator: AbstractTotals, view: View, weights: Array) -> jax.Array:
-    return view.bind(Rows.of((weights,))).each(estimator.terms_and_size)
+    size = batch_size((function, np.empty(shape).ravel()), replicates.scheme.count)
+    runs = run_replicates(chain, source, function, _times_replicates(matrix, chain.sample), size)
+    check_steps(chain, source, runs.step_status)
+    return runs
 
 
 def _times_replicates(matrix: sparse.csc_array, sample: Sample) -> Callable[[Ints], Floats]:

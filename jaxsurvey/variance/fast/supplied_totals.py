@@ -9,21 +9,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...design.codes import Bools, Floats, Ints, starts
+from ...design.replicates import Supplied
 from ...rows.row import Row
 from ...rows.sums import View
 from ...runtime.arrays import Array, empty, segment_sum
 from ...runtime.batches import even_size, memory_budget
 from ...runtime.compile import kernel
 from ...runtime.progress import tracked
+from ..estimation import Estimation
 from ..program import AbstractTotals
+from .terms import finished
 
 _CHUNK = 2**15  # rows
 _BLOCK = 2**7  # rows of one domain
 
 
-def supplied_totals(
-    estimator: AbstractTotals, view: View, columns: Sequence[NDArray[Any]]
-) -> Floats:
+def supplied_totals(estimation: Estimation, source: int) -> tuple[Floats, Floats]:
+    """The domains × terms estimates, and those of each replicate."""
+    sample, estimator = estimation.domains.chain.sample, estimation.totals
+    assert isinstance(sample.replicates, Supplied)
+    columns = [sample.weights, *sample.replicates.columns]
+    values = finished(estimator, _totals(estimator, estimation.view, columns))
+    return values[0], values[1:]
+
+
+def _totals(estimator: AbstractTotals, view: View, columns: Sequence[NDArray[Any]]) -> Floats:
     """The weights × domains × `terms_and_size` totals.
 
     Each chunk of rows is sorted into blocks that hold one domain, which makes its totals one
