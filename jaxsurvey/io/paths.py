@@ -1,14 +1,19 @@
 """From a path that the user gave to a file that can be read or written."""
 
 import contextlib
+import errno
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._errors import SurveyError
+from .._errors import SurveyError, suggestion
 from . import containers
+from .signatures import format_of
+
+_PARSERS = ("gzip", "lzma", "pyarrow", "pyreadstat", "python_calamine", "struct", "zipfile", "zlib")
 
 
 def as_path(path: object) -> Path:
@@ -19,8 +24,16 @@ def as_path(path: object) -> Path:
 
 def existing(path: object) -> Path:
     file = as_path(path)
-    if not os.path.exists(file) or file.is_dir():
-        raise SurveyError(f"There is no file {str(file)!r}. Check the path.")
+    if isinstance(path, str) and "://" in path and not os.path.exists(file):
+        raise SurveyError(f"There is no file {path!r}. Download it first: addresses are not read.")
+    if os.path.isdir(file):
+        raise SurveyError(f"{str(file)!r} is a folder, and no file. Name a file in it.")
+    if not os.path.exists(file):
+        nearby = []
+        with contextlib.suppress(OSError, ValueError):
+            nearby = os.listdir(file.parent)
+        way_on = suggestion(file.name, nearby) or " Check the path."
+        raise SurveyError(f"There is no file {str(file)!r}.{way_on}")
     return file
 
 
@@ -47,14 +60,14 @@ def opened(
                 with file.open("rb") as pipe, Path(folder, "piped").open("wb") as copy:
                     shutil.copyfileobj(pipe, copy)
                 file = Path(copy.name)
-            kind, unpacked = containers.format_of(file, name), Path(folder, "unpacked")
+            kind, unpacked = format_of(file, name), Path(folder, "unpacked")
             if kind == "gzip":
                 containers.unpack_gzip(file, unpacked)
                 name = name[:-3] if name.lower().endswith(".gz") else name
             elif kind == "zip":
-                name, sheet = containers.unpack_zip(file, sheet, unpacked), None
+                name, sheet = containers.unpack_zip(file, sheet, unpacked)
             if unpacked.exists():
-                file, kind = unpacked, containers.format_of(unpacked, name)
+                file, kind = unpacked, format_of(unpacked, name)
             if kind in ("gzip", "zip"):
                 raise SurveyError("It is an archive inside an archive. Unpack the outer one.")
             yield file, kind, sheet
@@ -66,8 +79,17 @@ def opened(
         ) from error
     except (MemoryError, Warning):
         raise
-    except Exception as error:  # Each library has its own errors for a damaged file.
-        raise SurveyError(
-            f"Cannot read {shown} ({str(error).strip()[:200]}). It seems to be a damaged or "
-            f"cut-off {kind} file: fetch or save it again."
-        ) from error
+    except Exception as error:
+        cause = str(error).strip()[:200] or type(error).__name__
+        raise SurveyError(f"Cannot read {shown} ({cause}). {_way_on(error, kind)}") from error
+
+
+def _way_on(error: Exception, kind: str) -> str:
+    """Each library has its own errors, and only some of them mean that the file is damaged."""
+    if isinstance(error, OSError) and error.errno and error.errno != errno.EINVAL:
+        return "Check its drive, and that there is room for temporary files."
+    library = type(error).__module__.partition(".")[0].lstrip("_")
+    is_parsing = library in _PARSERS or isinstance(error, EOFError | OSError)
+    if is_parsing and not re.search("(?i)not supported|unsupported (c|t)|convert|impl", str(error)):
+        return f"It seems to be a damaged or cut-off {kind} file: fetch or save it again."
+    return f"This {kind} file holds something that is not read. Save it in another format."

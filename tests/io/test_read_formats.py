@@ -66,8 +66,13 @@ def test_each_format_gives_the_table(tmp_path, suffix):
     part = jsv.read(file, columns=["SEX", "w"], missing={"sex": [2]})
     assert list(part) == ["SEX", "w"]
     assert part["SEX"].isna().sum() == 80
+    as_text = jsv.read(file, text="sex", missing={"id": 7})
+    assert as_text["sex"].str[0].fillna("gap").tolist()[:3] == ["1", "2", "gap"]
+    assert as_text["id"].isna().all()
     if suffix in (".dta", ".sav"):
         assert part.attrs["value_labels"] == {"SEX": LABELS["sex"]}
+        assert as_text.attrs["value_labels"] == {"sex": {"1": "Male", "2": "Female"}}
+        assert jsv.read(file, missing="Female")["sex"].isna().sum() == 80
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -94,6 +99,50 @@ def test_a_mislabelled_file_is_named_for_what_it_is(tmp_path):
     with pytest.raises(jsv.SurveyError, match=r"says xlsx, but its content is not.*\.csv"):
         jsv.read(tmp_path / "b.xlsx")
     assert len(jsv.read((tmp_path / "a.sav").rename(tmp_path / "download"))) == 120
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "what"),
+    [
+        ("a.xls", b"\xd0\xcf\x11\xe0\xa1\xb1", r"\.xls workbook"),
+        ("a.rds", gzip.compress(b"X\n\0\0\0\3\0\4"), r"R data file \(\.rds\)"),
+        ("a.RData", gzip.compress(b"RDX3\nX\n"), "R workspace"),
+        ("a.sas7bcat", bytes(12) + b"\xc2\xea\x81\x63", "SAS catalog"),
+        ("a.xpt", b"**COMPRESSED** **COMPRESSED**", "CPORT"),
+        ("a.sav", b"\x1c" + bytes(7) + b"ENCRYPTEDSAV", "password"),
+        ("a.dta", b"<stata_dta><header><release>120</release>", "format 120"),
+        ("a.json", b'[{"a": 1, "b": 2},\n{"a": 3, "b": 4}]', "JSON"),
+        ("a.7z", b"7z\xbc\xaf\x27\x1c", "7z"),
+        ("a.ods", {"content.xml": b"<x/>"}, "OpenDocument"),
+        ("a.xlsb", {"xl/workbook.bin": b"\0"}, "xlsb"),
+        ("a.por", pyreadstat.write_por, "SPSS portable"),
+        ("a.feather", pd.DataFrame.to_feather, "Feather"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_format_that_is_not_read_is_named_and_not_called_damaged(tmp_path, name, content, what):
+    file = tmp_path / name
+    if callable(content):
+        content(pd.DataFrame({"X": [1.0]}), str(file))
+    elif isinstance(content, dict):
+        archive(file, content)
+    else:
+        file.write_bytes(content)
+    with pytest.raises(jsv.SurveyError, match=f"^(?!.*(is|be a) damaged).*'\\. It .*{what}"):
+        jsv.read(file)
+
+
+def test_an_archive_with_a_password_is_not_called_damaged(tmp_path):
+    content = bytearray(save(tmp_path / "a.zip").read_bytes())
+    content[content.index(b"PK\1\2") + 8] |= 1
+    (tmp_path / "a.zip").write_bytes(content)
+    with pytest.raises(jsv.SurveyError, match=r"has a password\. Unpack it first\.$"):
+        jsv.read(tmp_path / "a.zip")
+
+
+def test_an_argument_that_the_format_cannot_use_warns(tmp_path):
+    with pytest.warns(jsv.SurveyWarning, match="no use for `decimal` and `header`"):
+        jsv.read(save(tmp_path / "a.dta"), header=2, decimal=",")
 
 
 @pytest.mark.parametrize("path", ["absent.csv", ".", 3])
@@ -127,8 +176,7 @@ def test_sas_special_missing_values_are_gaps_and_old_text_is_decoded(tmp_path):
     assert b"." + bytes(7) in rows
     rows = rows.replace(b"." + bytes(7), b"A" + bytes(7)).replace(b"Zu", b"Z\xfc")
     file.write_bytes(head + b"HEADER RECORD" + rows)
-    with pytest.warns(jsv.SurveyWarning, match="Windows-1252"):
-        found = jsv.read(file)
+    found = jsv.read(file)
     np.testing.assert_array_equal(found["x"], [np.nan, 0, 3])
     assert found["town"][0] == "Zürich"
 
@@ -146,6 +194,20 @@ def test_sheets(tmp_path):
     assert list(jsv.read(file, sheet="Wave2")) == list(jsv.read(file, sheet=2)) == ["c", "d"]
     with pytest.raises(jsv.SurveyError, match=r"no sheet 'x'.*'wave1'"):
         jsv.read(file, sheet="x")
+    packed = archive(tmp_path / "a.zip", {"a.xlsx": file.read_bytes()})
+    for sheet in ("wave2", "a.xlsx/wave2", "2"):
+        assert list(jsv.read(packed, sheet=sheet)) == ["c", "d"]
+
+
+@pytest.mark.parametrize("display", ["[h]:mm:ss", "h:mm"])
+def test_a_sheets_durations_do_not_wrap(tmp_path, display):
+    with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column(0, 0, ["id", 1, 2, 3, 4])
+        sheet.write(0, 1, "worked")
+        sheet.write_column(1, 1, [0.5, None, 1, 70.25], book.add_format({"num_format": display}))
+    hours = jsv.read(tmp_path / "a.xlsx")["worked"].dt.total_seconds() / 3600
+    np.testing.assert_array_equal(hours, [12, np.nan, 24, 1686])
 
 
 @pytest.mark.parametrize(
@@ -177,6 +239,12 @@ def test_a_file_in_an_archive_is_chosen_by_name(tmp_path):
         jsv.read(file)
     assert jsv.read(file, sheet="a.csv")["x"].tolist() == [1]
     assert jsv.read(file, sheet="b.dta").attrs["value_labels"] == LABELS
+
+
+def test_a_codebook_is_not_taken_for_the_data_in_silence(tmp_path):
+    file = archive(tmp_path / "a.zip", {"codebook.csv": CSV, "wave1.dat": CSV * 50})
+    with pytest.warns(jsv.SurveyWarning, match=r"'codebook.csv' was read, and not 'wave1.dat'"):
+        jsv.read(file)
 
 
 @pytest.mark.parametrize("suffix", [".csv.gz", ".zip", ".xlsx"])

@@ -84,7 +84,7 @@ def test_every_way_of_saving_gives_the_clean_table(read, way):
         ("a\tb\n1\t1,234\n2\t5,678\n", "Column 'b', row 2, holds '1,234'.*`decimal`"),
         ("a\tb\n1\t950\n2\t5.678\n", "Column 'b', row 3, holds '5.678'.*`decimal`"),
         ("a;b\n1;1,5\n2;2.5\n", "Column 'b', row [23], holds"),
-        ('a,b\n0.5,"1,2"\n1.5,3\n', "Column 'b', row 2, holds '1,2'.*list of codes"),
+        ('a,b\n0.5,"2,2"\n1.5,3\n', "Column 'b', row 2, holds '2,2'.*list of codes"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "Row 4 has 2 cells.*cut off"),
         ("a,b\n1,x\n2,y,z\n3,x\n", "Row 3 has 3 cells"),
         ("a,b\n1,x\n\n2\n3,x\n", "Row 4 has 1 cell"),
@@ -114,11 +114,33 @@ def test_a_doubt_is_an_error_that_names_its_place(read, content, message):
         ("town,n\nAix,2\nPau,3\nTotal,5\n", "Row 4 begins with 'Total'"),
         ("a,b\n1,Москва\n2,Нижний Новгород\n".encode("cp1251"), "in cp1251.*'Москва'"),
         ("a,b\n1,Łódź\n2,Wrocław\n".encode("cp1250"), "code page is a guess"),
+        ("a,b\n1,BW\n2,NA\n3,ZA\n", "'b', row 3, holds 'NA'.*`literal`"),
     ],
 )
 def test_a_likely_reading_comes_with_a_warning(read, content, message):
     with pytest.warns(jsv.SurveyWarning, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"missing": "-310,7"}, "'-310,7' as one code.*'income' keeps"),
+        ({"missing": ["none"]}, "keeps 'None'"),
+        ({"encoding": "latin-1"}, "seems to be in UTF-8.*'ZÃ¼rich'"),
+        ({"delimiter": ";"}, "one column.*separated by ','"),
+    ],
+)
+def test_an_argument_that_misses_its_aim_warns(read, arguments, message):
+    with pytest.warns(jsv.SurveyWarning, match=message):
+        read(CLEAN, **arguments)
+
+
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+def test_a_row_in_another_encoding_does_not_garble_the_rest(read, mark):
+    with pytest.warns(jsv.SurveyWarning, match="but for 1 piece of text.*'Genève'"):
+        found = read(mark + "a,b\n1,Zürich\n2,Łódź\n".encode() + "3,Genève\n".encode("cp1252"))
+    assert found.to_dict("list") == {"a": [1, 2, 3], "b": ["Zürich", "Łódź", "Genève"]}
 
 
 @pytest.mark.parametrize(
@@ -131,7 +153,19 @@ def test_a_likely_reading_comes_with_a_warning(read, content, message):
         ("a,b\n1,2\n3,x\n5,99\n", {"missing": ["x", 99]}, [2, np.nan, np.nan]),
         ("a,b\n9,9.0\n1,2\n", {"missing": {"B ": 9}}, [np.nan, 2]),
         ("a,b\n9,9\n1,2\n", {"missing": {"a": [9]}}, [9, 2]),
-        ("a,b\n1,007\n2,7\n", {"missing": [7]}, ["007", None]),
+        ("a,b\n1,007\n2,7\n3,08\n", {"missing": [7]}, [None, None, "08"]),
+        ("a,b\n1,-09\n2,09\n3,08\n", {"missing": {"b": ["-9", "9"]}}, [None, None, "08"]),
+        ("a,b\n1,007\n2,7\n3,08\n", {"missing": ["007"]}, [None, "7", "08"]),
+        ("a,b\n1,09.0\n2,x\n", {"missing": [9], "text": "b"}, [None, "x"]),
+        ("a,b\n1,TRUE\n2,-9\n", {"missing": [-9]}, pd.array([True, None])),
+        ("b,B\n9,9\n1,2\n", {"missing": {"B": [9]}, "text": "B"}, [9, 1]),
+        ("a,b\n1,NA\n2,ZA\n3,\n4,.\n", {"literal": "B"}, ["NA", "ZA", None, "."]),
+        ("a,b\n1,NA\n2,1\n3,9\n", {"literal": "b", "missing": ["NA", 9]}, ["NA", "1", None]),
+        ("a,b\n1,NA\n2,ZA\n", {"missing": {"b": "NA"}}, [None, "ZA"]),
+        ("a,b\n1,NA\n2,YES\n3,NO\n", {}, [None, "YES", "NO"]),
+        ("a\tb\n1\t2\n", {"delimiter": r"\t"}, [2]),
+        ("a,b\n1,x\n2,y\na,b\n3,x\n", {}, ["x", "y", "x"]),
+        ("a,b\na,b\n,b\na,b\n", {}, ["b", "b", "b"]),
         ("a,b\n1,Łódź\n".encode("cp1250"), {"encoding": "cp1250"}, ["Łódź"]),
         ("a b\n1 2\n", {"delimiter": " "}, [2]),
         ("x,y\na,b\np,q\n", {"header": 2}, ["q"]),
@@ -184,6 +218,12 @@ def test_a_fault_far_below_the_first_rows_is_found(read):
         ({"decimal": ";"}, "`decimal` must"),
         ({"header": 40}, "row 40, which is empty"),
         ({"sheet": "one"}, "`sheet` goes with"),
+        ({"sheet": True}, "`sheet` must"),
+        ({"missing": True}, "`missing` takes"),
+        ({"header": [1, 3]}, "follow each other"),
+        ({"columns": "w, income"}, r"give a list: \['w', 'income'\]"),
+        ({"literal": "twon"}, "Did you mean 'town'"),
+        ({"decimal": ","}, "'1520.5', which is no number with the decimal mark ','"),
     ],
 )
 def test_bad_arguments(read, arguments, message):

@@ -15,11 +15,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from ..._errors import SurveyError, counted
+from ..._errors import SurveyError, counted, warn
 from ...design.codes import Ints
 from ..containers import CHUNK
 from . import grid
-from .cells import SPACES, is_number
+from .header import Header, find_header, head_size
+from .notation import SPACES, is_number
 from .request import Request
 
 _DELIMITERS = "\t;|,"  # A tie goes to the first, since commas also stand in numbers and text.
@@ -33,16 +34,20 @@ def read_delimited(file: Path, request: Request) -> pd.DataFrame:
     lines, spaced_quotes = _scan(file)
     with file.open(encoding="utf-8-sig", newline="") as stream:
         start = io.StringIO(stream.read(_HEAD_SIZE) + stream.readline(_HEAD_SIZE), newline="")
-    head_lines = list(itertools.islice(start, grid.HEAD_ROWS + (request.header or 0)))
+    head_lines = list(itertools.islice(start, head_size(request)))
     earlier_limit = csv.field_size_limit(_HEAD_SIZE)
     try:
         delimiter = request.delimiter or _guess_delimiter(head_lines[(request.header or 1) - 1 :])
-        head = list(_split(head_lines, delimiter))
-        header = grid.find_header(head, request.header)
-        places = sorted({header.first, *request.chosen(header.names)})
-        width = len(head[header.row])
+        start.seek(0)  # A cell may span lines, so the head is counted again in rows.
+        head = list(itertools.islice(_split(start, delimiter), head_size(request)))
+        header = find_header(head, request)
+        if request.delimiter and len(header.cells) == 1:
+            _warn_of_other_delimiter(header.cells[0], delimiter)
+        places = sorted({header.first, *(x.place for x in request.wanted(header.names))})
+        width = max(map(len, head[header.row : header.body]))
         columns = None
-        if not spaced_quotes and len(head) == len(head_lines) and width == len(header.cells):
+        one_line_each = not any("\n" in x or "\r" in x for row in head for x in row)
+        if not spaced_quotes and one_line_each and width == len(header.cells):
             columns = _regular(file, header, delimiter, places, lines)
         # A row that seems empty may be filled in the columns that were left out.
         fill = None if columns is None else grid.fill_of(header, columns)
@@ -113,8 +118,16 @@ def _guess_delimiter(lines: list[str]) -> str:
     return best
 
 
+def _warn_of_other_delimiter(name: str, delimiter: str) -> None:
+    if other := next((x for x in _DELIMITERS if x in name and x != delimiter), None):
+        warn(
+            f"With {delimiter!r} as `delimiter`, the file is one column, {name[:60]!r}. "
+            f"Its cells seem to be separated by {other!r}."
+        )
+
+
 def _regular(
-    file: Path, header: grid.Header, delimiter: str, places: list[int], lines: int
+    file: Path, header: Header, delimiter: str, places: list[int], lines: int
 ) -> dict[int, pa.ChunkedArray] | None:
     """The columns at `places`, if each line below the header is one full row."""
     keys = [str(place) for place in range(len(header.cells))]
@@ -122,7 +135,7 @@ def _regular(
         with pa.OSFile(str(file)) as stream:
             table = arrow_csv.read_csv(
                 stream,
-                arrow_csv.ReadOptions(skip_rows=header.row + 1, column_names=keys),
+                arrow_csv.ReadOptions(skip_rows=header.body, column_names=keys),
                 arrow_csv.ParseOptions(
                     delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
                 ),
@@ -133,13 +146,13 @@ def _regular(
             )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != lines - header.row - 1:
+    if table.num_rows != lines - header.body:
         return None
     return dict(zip(places, table.columns, strict=True))
 
 
 def _row_by_row(
-    file: Path, header: grid.Header, delimiter: str, places: list[int], width: int
+    file: Path, header: Header, delimiter: str, places: list[int], width: int
 ) -> tuple[dict[int, pa.ChunkedArray], Ints]:
     chunks: dict[int, list[pa.Array]] = {place: [] for place in places}
     fill: list[int] = []
@@ -178,14 +191,14 @@ def _records(stream: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _full_rows(
-    records: Iterator[list[str]], header: grid.Header, width: int
+    records: Iterator[list[str]], header: Header, width: int
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows below the header at the header's width, each with its `fill`."""
     total, first = len(header.cells), header.first
     named = max(place for place, cell in enumerate(header.cells) if cell) + 1
     after_blank, note = False, None
-    below = itertools.islice(records, header.row + 1, None)
-    for number, row in enumerate(below, start=header.row + 2):
+    below = itertools.islice(records, header.body, None)
+    for number, row in enumerate(below, start=header.body + 1):
         others = "".join(row[:first] + row[first + 1 :]).strip(SPACES)
         fill = 2 if others else int(bool("".join(row).strip(SPACES)))
         if fill and len(row) < named and row[0].startswith("# "):

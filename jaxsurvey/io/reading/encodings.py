@@ -3,9 +3,10 @@
 import codecs
 import re
 import shutil
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from ..._errors import SurveyError, warn
+from ..._errors import SurveyError, counted, warn
 from ..containers import CHUNK
 
 _MARKS = {
@@ -17,29 +18,81 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 _WESTERN_ALPHABETS = ("àâæçéèêëîïôœùûü", "äöüßé", "áéíñóúüºª", "áàâãçéêíóôõúºª", "àèéìòù", "åæøäöé")
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][\x40-\x7b\x80-\xff]{0,200}")
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][\x40-\x7b\x80-\xff]*")
 _MOST_WORDS = 2000
+_STRAY_BYTES = "jaxsurvey-windows-1252"  # the name of the handler below
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 def as_utf8(file: Path, encoding: str | None, target: Path) -> Path:
     """`file` if it is in UTF-8, or else `target`, made a copy of it that is."""
-    encoding = encoding or _marked(file)
-    if encoding is None:
+    errors = "strict"
+    if encoding is not None:
+        if _marked(file) in (None, "utf-8") and _is_utf8(file):
+            warn_if_utf8(encoding, _foreign_words(file))
+    elif (encoding := _marked(file)) in (None, "utf-8"):
         if _is_utf8(file):
             return file
-        encoding = _code_page(file)
+        words, errors = _foreign_words(file), _STRAY_BYTES
+        strays = [word for word in words if not is_utf8(word)]
+        if encoding is None and not mostly_utf8(words):
+            encoding = code_page(words)
+        else:  # A few rows from another source must not garble the others.
+            encoding = "utf-8"
+            for word in strays[:1]:
+                warn_of_strays(len(strays), "UTF-8", mended(word))
     try:
         with (
-            file.open(encoding=encoding, newline="") as source,
+            file.open(encoding=encoding, errors=errors, newline="") as source,
             target.open("w", encoding="utf-8", newline="") as copy,
         ):
             shutil.copyfileobj(source, copy, CHUNK)
     except UnicodeError as error:
         raise SurveyError(
             f"It is not {encoding} text throughout ({error}). It may be cut off; if not, name "
-            "its `encoding`."
+            "another `encoding`, or leave that out to have it found."
         ) from error
     return target
+
+
+def mended(text: bytes, page: str | None = None) -> str:
+    """Text that should be UTF-8 and is not: in `page`, or else with its strays in Windows-1252."""
+    return text.decode(page, "replace") if page else text.decode("utf-8", _STRAY_BYTES)
+
+
+def is_utf8(text: bytes) -> bool:
+    return text.decode("utf-8", "ignore").encode() == text
+
+
+def mostly_utf8(words: Collection[bytes]) -> bool:
+    """Whether too many words are valid UTF-8 for chance, which western text hardly ever is."""
+    valid = sum(map(is_utf8, words))
+    western = all(is_utf8(word) or _is_western(word) for word in words)
+    return valid > 0 and (western or 2 * valid >= len(words))
+
+
+def warn_if_utf8(encoding: str, words: Collection[bytes]) -> None:
+    """A code page accepts any bytes, so a wrong one garbles UTF-8 without an error."""
+    if words and "utf" not in codecs.lookup(encoding).name and all(map(is_utf8, words)):
+        word = next(iter(words))
+        warn(
+            f"The file seems to be in UTF-8: in {encoding}, {word.decode()!r:.60} reads "
+            f"{word.decode(encoding, 'replace')!r:.60}. If that is wrong, leave `encoding` out."
+        )
+
+
+def warn_of_strays(count: int, encoding: str, example: str) -> None:
+    warn(
+        f"The file is in {encoding}, but for {counted(count, 'piece')} of text. One is read as "
+        f"{example!r:.60}; correct it in the file if that is wrong."
+    )
 
 
 def _marked(file: Path) -> str | None:
@@ -69,19 +122,30 @@ def _is_utf8(file: Path) -> bool:
     return True
 
 
-def _code_page(file: Path) -> str:
-    """Judge by the words with other letters than ASCII's, which the numbers would drown."""
-    from charset_normalizer import from_bytes
-
-    words: dict[bytes, None] = {}
+def _foreign_words(file: Path) -> list[bytes]:
     with file.open("rb") as stream:
-        while len(words) < _MOST_WORDS and (chunk := stream.read(CHUNK) + stream.readline()):
-            if not chunk.isascii():
-                words |= dict.fromkeys(_FOREIGN_WORD.findall(chunk))
+        return foreign_words(iter(lambda: stream.read(CHUNK) + stream.readline(), b""))
+
+
+def foreign_words(texts: Iterable[bytes]) -> list[bytes]:
+    """The first words with other letters than ASCII's, which the numbers would drown."""
+    words: dict[bytes, None] = {}
+    for text in texts:
+        if not text.isascii():
+            words |= dict.fromkeys(_FOREIGN_WORD.findall(text.removeprefix(codecs.BOM_UTF8)))
+        if len(words) >= _MOST_WORDS:
+            break
+    return list(words)
+
+
+def code_page(words: list[bytes]) -> str:
+    """The likeliest Windows code page, with a warning unless the words are western European."""
     odd = [word for word in words if not _is_western(word)]
     if not odd:
         return "cp1252"
-    text = b" ".join(list(words)[:_MOST_WORDS])
+    from charset_normalizer import from_bytes
+
+    text = b" ".join(words[:_MOST_WORDS])
     mostly_ascii = sum(byte < 128 for byte in text.replace(b" ", b"")) > len(text) / 2
     best = from_bytes(text, cp_isolation=_CODE_PAGES).best()
     western = mostly_ascii and (best is None or 4 * len(odd) <= len(words))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import codecs
-import numbers
 import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,18 @@ import pandas as pd
 
 from ... import _arguments as arguments
 from ..._arguments import Names
-from ..._errors import SurveyError
+from ..._errors import SurveyError, listing, warn
 from ..paths import opened
+from .missing import checked_codes
 from .request import Request, every_column, spelt_as
+
+# The arguments that only some formats have a use for.
+_USED_BY = {
+    "encoding": ("text", "Stata", "SPSS", "SAS", "SAS transport"),
+    "delimiter": ("text",),
+    "decimal": ("text", "xlsx"),
+    "header": ("text", "xlsx"),
+}
 
 
 def read(
@@ -30,28 +39,32 @@ def read(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
+    literal: Names | None = None,
 ) -> pd.DataFrame:
     """Open a CSV, TSV, xlsx, Parquet, Stata, SPSS, SAS or SAS transport file, also in gzip or zip.
 
     The layout of a CSV file or a worksheet is found from its content. Where that is in doubt,
     an error names the cell and the argument that settles it. Value labels are kept in
-    `frame.attrs["value_labels"]`, and the column keeps its numbers.
+    `frame.attrs["value_labels"]`, and the column keeps its numbers. The questions' wording is
+    in `frame.attrs["column_labels"]`.
 
     Args:
         missing: The codes that mean "not answered": a list for every column, or
-            `{column: codes}`.
+            `{column: codes}`. 9 matches 09 too, and a value label stands for its code.
         columns: The columns to read. They match whatever their letter case and stray spaces,
             and come back as they are spelt here.
         sheet: A worksheet's name or position from 0, or a file's name in a zip archive.
-        text: Columns of a CSV file or worksheet to read as labels, whatever they hold.
+        text: Columns to read as labels, whatever they hold.
         encoding: Such as "cp1250".
         delimiter: The character between cells.
         decimal: The decimal mark, "." or ",".
-        header: The row that holds the names, from 1.
+        header: The row that holds the names, from 1. A list names all the rows of the header:
+            `[1, 2]` has the wording in row 2, and `[1]` has data there.
+        literal: Columns in which every cell that is not blank is a label, `NA` and `.` too.
     """
     wanted = arguments.distinct_names(columns, "columns", required=columns is not None)
-    request = checked_request(missing, sheet, text, encoding, delimiter, decimal, header)
+    request = checked_request(missing, sheet, text, encoding, delimiter, decimal, header, literal)
     return read_file(path, request(partial(spelt_as, wanted) if wanted else every_column))
 
 
@@ -63,6 +76,7 @@ def checked_request(
     delimiter: Any = None,
     decimal: Any = None,
     header: Any = None,
+    literal: Any = None,
 ) -> partial[Request]:
     """A `Request` that lacks only its choice of columns."""
     try:
@@ -72,33 +86,50 @@ def checked_request(
         raise SurveyError(
             f"`encoding` must be a name such as 'cp1252' or 'utf-16', not {encoding!r}."
         ) from None
+    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
     if delimiter is not None and delimiter not in list("\t ,;:|~^!#$%&*/\\@"):
         raise SurveyError(f"`delimiter` must be a tab, a space or one sign, not {delimiter!r}.")
+    if sheet is not None and not isinstance(sheet, str):
+        if isinstance(sheet, bool) or not isinstance(sheet, Integral) or int(sheet) < 0:
+            raise SurveyError(f"`sheet` must be one name, or a position from 0, not {sheet!r:.60}.")
+        sheet = int(sheet)
+    first_row, wording = _header_rows(header)
     by_column = missing if isinstance(missing, Mapping) else {None: missing}
     return partial(
         Request,
         missing={
-            None if name is None else str(name): _codes(codes)
+            None if name is None else str(name): checked_codes(codes)
             for name, codes in by_column.items()
             if codes is not None
         },
         sheet=sheet,
         text=arguments.names(text, "text"),
+        literal=arguments.names(literal, "literal"),
         encoding=encoding,
         delimiter=delimiter,
         decimal=None if decimal is None else arguments.choice(decimal, "decimal", ".,"),
-        header=None if header is None else arguments.whole_number(header, "header", 1),
+        header=first_row,
+        wording=wording,
     )
+
+
+def _header_rows(header: Any) -> tuple[int | None, int | None]:
+    """The row of names, and how many rows of wording follow it."""
+    if not isinstance(header, list | tuple | range):
+        return None if header is None else arguments.whole_number(header, "header", 1), None
+    rows = [arguments.whole_number(row, "header", 1) for row in header]
+    if not rows or rows != list(range(rows[0], rows[0] + len(rows))):
+        raise SurveyError(f"`header` takes rows that follow each other, not {header!r:.60}.")
+    return rows[0], len(rows) - 1
 
 
 def read_file(path: str | os.PathLike[str], request: Request) -> pd.DataFrame:
     with opened(path, request.sheet) as (file, kind, sheet):
         frame = _read(file, kind, request, sheet)
-    attrs, frame.attrs = frame.attrs, {}  # pandas would copy them in every operation.
-    for name in frame.columns:
-        if codes := request.codes(name):
-            frame[name] = _without(frame[name], codes)
-    frame.attrs = {key: value for key, value in attrs.items() if value}
+    given = [name for name in _USED_BY if getattr(request, name) is not None]
+    if unused := [f"`{name}`" for name in given if kind not in _USED_BY[name]]:
+        warn(f"A file in the {kind} format has no use for {listing(unused)}. Leave that out.")
+    frame.attrs = {key: value for key, value in frame.attrs.items() if value}
     return frame
 
 
@@ -123,32 +154,3 @@ def _read(file: Path, kind: str, request: Request, sheet: str | int | None) -> p
     from .statistical import read_statistical
 
     return read_statistical(file, kind, request)
-
-
-def _codes(given: Any) -> list[Any]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    codes = list(given) if several else [given]
-    if not all(isinstance(code, str | numbers.Real) for code in codes):
-        raise SurveyError(
-            "`missing` takes a list of numbers and words, or a dict of such lists by column, "
-            f"not {given!r:.60}."
-        )
-    return codes
-
-
-def _without(series: pd.Series[Any], codes: list[Any]) -> pd.Series[Any]:
-    """The column with gaps for the codes, whether it holds them as numbers or as text."""
-    if pd.api.types.is_bool_dtype(series):
-        return series
-    amounts = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna().astype(float)
-    if pd.api.types.is_numeric_dtype(series):
-        # A code such as 99.9 is another number once it has been stored in single precision.
-        hit = series.isin([*amounts, *amounts.astype("float32").astype(float)])
-        if hit.any() and series.dtype.kind in "iu" and (series.abs() >= 2**53).any():
-            series = series.astype("str")  # As floats, long identifiers would merge.
-    else:
-        words = [x if isinstance(x, str) else f"{x:.15g}" for x in codes]
-        hit = series.isin([*codes, *words])
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return series.cat.remove_categories(list(series[hit].unique()))
-    return series.mask(hit) if hit.any() else series

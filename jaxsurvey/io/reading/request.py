@@ -12,6 +12,8 @@ from ...design.data import folded
 # From a file's column names to the chosen ones, each with its name in the frame.
 Chooser: TypeAlias = Callable[[list[str]], dict[str, str]]
 
+GAPS = ("", "NA", ".")  # What a text file or a worksheet has for a gap in any kind of column.
+
 
 def every_column(names: list[str]) -> dict[str, str]:
     return {name: name for name in names}
@@ -26,25 +28,43 @@ def _never(name: str) -> bool:
 
 
 @dataclasses.dataclass(frozen=True)
+class Wanted:
+    """A column to read, and how."""
+
+    place: int
+    stored_name: str
+    name: str  # in the frame
+    codes: Sequence[Any]  # for "not answered"
+    as_labels: bool
+    literal: bool
+
+
+@dataclasses.dataclass(frozen=True)
 class Request:
     """The arguments of `read`, checked."""
 
     choose: Chooser = every_column
+    # The key None holds the codes of every column.
     missing: Mapping[str | None, Sequence[Any]] = dataclasses.field(default_factory=dict)
     sheet: str | int | None = None
     text: Sequence[str] = ()
+    literal: Sequence[str] = ()
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header: int | None = None
+    wording: int | None = None  # how many rows of it stand under the names, if that was said
     # Told of a column that cannot be typed. Unless it raises the error, the column stays text.
     on_doubt: Callable[[str, SurveyError], None] = _refuse
     is_complete: Callable[[str], bool] = _never  # whether codes for every column spare this one
 
-    def chosen(self, names: list[str]) -> dict[int, str]:
-        """The positions to read, each with its name in the frame."""
-        for name in (*self.text, *filter(None, self.missing)):
-            match(name, names)
+    def wanted(self, names: list[str]) -> list[Wanted]:
+        """The columns to read, of a file that has these."""
+        text, literal = ({match(x, names) for x in given} for given in (self.text, self.literal))
+        own: dict[str, list[Any]] = {}
+        for key, codes in self.missing.items():
+            if key is not None:
+                own.setdefault(match(key, names), []).extend(codes)
         spelling = self.choose(names)
         repeated = [name for name in spelling if names.count(name) > 1]
         if repeated:
@@ -52,19 +72,14 @@ class Request:
                 f"More than one column is named {listing(map(repr, repeated))}. Rename the "
                 "copies, or leave them out with `columns`."
             )
-        return {names.index(name): new for name, new in spelling.items()}
-
-    def codes(self, name: str) -> list[Any]:
-        """A column's missing codes. The key None holds those of every column."""
-        keys: list[str | None] = [
-            key for key in self.missing if key is not None and folded(key) == folded(name)
-        ]
-        if None in self.missing and not self.is_complete(name):
-            keys.append(None)
-        return [code for key in keys for code in self.missing[key]]
-
-    def keeps_text(self, name: str) -> bool:
-        return folded(name) in map(folded, self.text)
+        found = []
+        for old, new in spelling.items():
+            shared = self.missing.get(None, ())
+            shared = () if shared and self.is_complete(new) else shared
+            codes = [*own.get(old, ()), *(x for x in shared if not (old in literal and x in GAPS))]
+            as_labels = old in text or old in literal
+            found.append(Wanted(names.index(old), old, new, codes, as_labels, old in literal))
+        return found
 
 
 def match(wanted: str, names: Sequence[str]) -> str:
@@ -75,7 +90,10 @@ def match(wanted: str, names: Sequence[str]) -> str:
     if len(found) > 1:
         raise SurveyError(f"{wanted!r} could be {listing(map(repr, found))}. Spell it exactly.")
     if not found:
-        raise SurveyError(f"The file has no column {wanted!r}.{hint(wanted, names)}")
+        parts = [part.strip() for part in wanted.split(",")]
+        is_list = set(map(folded, parts)) <= set(map(folded, names))
+        way_on = f" For several, give a list: {parts}." if is_list else hint(wanted, names)
+        raise SurveyError(f"The file has no column {wanted!r}.{way_on}")
     return found[0]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import datetime
 import re
@@ -19,6 +20,8 @@ from ...design.data import folded
 from ..containers import CHUNK, require_unpackable
 from . import grid
 from .cells import decimal_marks
+from .header import HEAD_ROWS, find_header, head_size
+from .notation import numeral
 from .request import Request
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
@@ -29,22 +32,47 @@ _ERROR_VALUE = re.compile(
 
 def read_workbook(file: Path, sheet: str | int | None, request: Request) -> pd.DataFrame:
     rows = sheet_rows(file, sheet)
-    head = [list(map(_text, row)) for row in rows[: grid.HEAD_ROWS + (request.header or 0)]]
-    header = grid.find_header(head, request.header)
-    body = rows[header.row + 1 :]
+    head = [list(map(_text, row)) for row in rows[: head_size(request)]]
+    header = find_header(head, request)
+    body = rows[header.body :]
     # Only numbers that were typed in as text say how the others of their kind are written.
     typed = (
-        [x for x in cells if isinstance(x, str)]
-        for cells in zip(*body[: grid.HEAD_ROWS], strict=True)
+        [x for x in cells if isinstance(x, str)] for cells in zip(*body[:HEAD_ROWS], strict=True)
     )
     header = dataclasses.replace(header, marks=decimal_marks(typed))
-    columns, exact = {}, set()
+    columns, exact, durations = {}, set(), set()
     for place in range(len(header.cells)):
         values = [row[place] for row in body]
+        if _are_durations(values):
+            values = list(map(_as_duration, values))
+            durations.add(place)
         columns[place] = pa.chunked_array([list(map(_text, values))], pa.string())
         if any(type(value) is float and value % 1 for value in values):
             exact.add(place)
-    return grid.to_frame(header, columns, grid.fill_of(header, columns), request, exact=exact)
+    frame = grid.to_frame(header, columns, grid.fill_of(header, columns), request, exact=exact)
+    for column in request.wanted(header.names):
+        if column.place in durations and not column.as_labels:
+            with contextlib.suppress(ValueError):  # With a word among them, they stay text.
+                frame[column.name] = pd.to_timedelta(frame[column.name])
+    return frame
+
+
+def _are_durations(values: list[Any]) -> bool:
+    """Times of day stay text, like dates. Past 24 hours, a time comes as a date in 1900."""
+    kinds = set(map(type, values))
+    if datetime.timedelta in kinds:
+        return kinds <= {datetime.timedelta, datetime.time, str}
+    days = [x for x in values if isinstance(x, datetime.date)] if datetime.time in kinds else []
+    return bool(days) and float not in kinds and all(day.year == 1900 for day in days)
+
+
+def _as_duration(value: Any) -> Any:
+    if isinstance(value, datetime.time):
+        return pd.Timedelta(value.isoformat())
+    if isinstance(value, datetime.date):
+        # Excel counts from 31 December 1899, and has a 29 February in 1900.
+        return pd.Timestamp(value) - pd.Timestamp(1899, 12, 31 - (value.month > 2))
+    return pd.Timedelta(value) if isinstance(value, datetime.timedelta) else value
 
 
 def sheet_rows(file: Path, wanted: str | int | None) -> list[list[Any]]:
@@ -62,11 +90,15 @@ def sheet_rows(file: Path, wanted: str | int | None) -> list[list[Any]]:
 
 
 def _named(book: CalamineWorkbook, wanted: str | int) -> CalamineSheet:
-    for place, name in enumerate(book.sheet_names):
-        if folded(wanted) == folded(name) if isinstance(wanted, str) else wanted == place:
-            return book.get_sheet_by_name(name)
+    """A number is a position before it is a name, and text is a name before it is a position."""
+    names = book.sheet_names
+    by_place = [name for place, name in enumerate(names) if str(place) == str(wanted)]
+    by_name = [name for name in names if folded(name) == folded(str(wanted))]
+    for name in by_name + by_place if isinstance(wanted, str) else by_place + by_name:
+        return book.get_sheet_by_name(name)
     raise SurveyError(
-        f"It has no sheet {wanted!r}. Set `sheet` to one of {listing(map(repr, book.sheet_names))}."
+        f"It has no sheet {wanted!r}. Set `sheet` to one of {listing(map(repr, names))}, or to "
+        "a position from 0."
     )
 
 
@@ -118,7 +150,7 @@ def _column_number(letters: bytes) -> int:
 
 def _text(value: Any) -> str:
     if isinstance(value, float):
-        return repr(value).removesuffix(".0")
+        return numeral(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ")
     return str(value)

@@ -1,0 +1,121 @@
+"""Turning the codes for "not answered" into gaps."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api import types
+
+from ..._errors import SurveyError, warn
+from ...design.codes import Bools
+from ...design.data import folded
+from .notation import matches, tidy
+from .request import Wanted
+
+_NUMERAL = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)$"
+_ISO_DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?"
+
+
+def checked_codes(given: Any) -> list[Any]:
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    codes = [code for code in (given if several else [given]) if code is not None]
+    if not all(isinstance(x, str | numbers.Real) and not isinstance(x, bool) for x in codes):
+        raise SurveyError(
+            "`missing` takes a list of numbers and words, or a dict of such lists by column, "
+            f"not {given!r:.60}."
+        )
+    return [tidy(code) if isinstance(code, str) else code for code in codes]
+
+
+def among_text(cells: pa.Array, codes: Sequence[Any], numeral: str = _NUMERAL) -> Bools:
+    """Which of some tidy cells hold a code. 9 matches 09 and 9.0, but "09" only itself."""
+    words = pa.array([code for code in codes if isinstance(code, str)], cells.type)
+    hit = pc.is_in(cells, words).to_numpy(zero_copy_only=False)
+    amounts = _amounts(x for x in codes if not (isinstance(x, str) and re.match("-?0[0-9]", x)))
+    if amounts:
+        numerals = pc.if_else(matches(cells, numeral), pc.utf8_ltrim(cells, "+"), None)
+        hit = hit | np.isin(pc.cast(numerals, pa.float64()).to_numpy(zero_copy_only=False), amounts)
+    return hit
+
+
+def without_codes(
+    series: pd.Series[Any], column: Wanted, labels: Mapping[Any, str] | None = None
+) -> pd.Series[Any]:
+    """The column with gaps for its codes. A code may be named by its value label."""
+    if not column.codes or types.is_bool_dtype(series):
+        return series
+    codes = [*column.codes, *(x for x, label in (labels or {}).items() if label in column.codes)]
+    distinct = pd.Series(series.dropna().unique().tolist(), dtype=_plain_dtype(series))
+    is_code = _among(distinct, codes)
+    _warn_of_near_misses(column, distinct[~is_code], labels or {})
+    if not is_code.any():
+        return series
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.cat.remove_categories(distinct[is_code].tolist())
+    hit = series.isin(distinct[is_code])
+    if series.dtype.kind in "iu" and (series.abs() >= 2**53).any():
+        series = series.astype("str")  # As floats, long identifiers would merge.
+    return series.mask(hit, None) if series.dtype == object else series.mask(hit)
+
+
+def _plain_dtype(series: pd.Series[Any]) -> Any:
+    dtype = series.dtype
+    return dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+
+
+def _among(values: pd.Series[Any], codes: Sequence[Any]) -> Bools:
+    content = types.infer_dtype(values)
+    if content == "string":
+        return among_text(pa.array(map(tidy, values), pa.string()), codes)
+    if content in ("datetime64", "datetime", "date"):
+        days = [x for x in codes if isinstance(x, str) and re.fullmatch(_ISO_DATE, x)]
+        texts = values.astype(str).str
+        return texts.startswith(tuple(x.replace("T", " ") for x in days)).to_numpy(dtype=bool)
+    if content not in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return np.zeros(len(values), dtype=bool)
+    amounts = np.array(_amounts(codes))
+    # A code such as 99.9 is another number once it has been stored in single precision.
+    with np.errstate(over="ignore"):
+        single = amounts.astype(np.float32)
+    floats = values.to_numpy(dtype=np.float64)
+    return np.isin(floats, amounts) | (content == "floating") & np.isin(floats, single)
+
+
+def _amounts(codes: Iterable[Any]) -> list[float]:
+    found = pd.to_numeric(pd.Series(list(codes), dtype=object), errors="coerce")
+    return found.dropna().astype(float).tolist()
+
+
+def _warn_of_near_misses(column: Wanted, kept: pd.Series[Any], labels: Mapping[Any, str]) -> None:
+    """A code that was surely meant for some cells, and does not match them."""
+    words = [x for x in column.codes if isinstance(x, str) and not re.match(_NUMERAL, x)]
+    if not words:
+        return
+    for word in words:
+        parts = re.split(r"\s*[,;]\s*|\s+", word.strip("[]()"))
+        is_list = all(re.match(_NUMERAL, part) for part in parts)
+        if is_list and types.is_numeric_dtype(kept) and _among(kept, parts).any():
+            warn(
+                f"`missing` has {word!r} as one code, so column {column.name!r} keeps "
+                f"{' and '.join(parts)}. For several codes, give a list."
+            )
+    spelt = {_loosely(word): word for word in words if len(word) > 2}
+    for value in kept:
+        text = labels.get(value, value) if labels else value
+        if isinstance(text, str) and _loosely(text) in spelt:
+            warn(
+                f"Column {column.name!r} keeps {text!r}, as `missing` spells it "
+                f"{spelt[_loosely(text)]!r}. List this spelling too if it means no answer."
+            )
+            return
+
+
+def _loosely(text: str) -> str:
+    return re.sub("['’´`.]", "", folded(text))
