@@ -21,7 +21,7 @@ WRITERS = {
     "Stata 117, strL": partial(stata, version=117, convert_strl=["town"]),
     "transport": partial(pyreadstat.write_xport, file_format_version=5),
     "Stata 118": partial(stata, version=118),
-    "Stata 118, strL": partial(stata, version=118, convert_strl=["town"], byteorder="big"),
+    "Stata 118, strL": partial(stata, version=118, convert_strl=["town"]),
     "SPSS": pyreadstat.write_sav,
 }
 
@@ -72,7 +72,9 @@ def test_a_letter_cut_by_the_fields_end_is_dropped(holding, form):
 
 
 def test_another_code_page_is_guessed_with_a_warning(holding):
-    file = holding("Stata 114", "Москва".encode("cp1251"), "Нижний Новгород".encode("cp1251"))
+    file = holding(
+        "Stata 114", "Москва".encode("cp1251"), "Нижний Новгород и его область".encode("cp1251")
+    )
     with pytest.warns(jsv.SurveyWarning, match="code page is a guess"):
         assert jsv.read(file)["town"][0] == "Москва"
 

@@ -112,7 +112,10 @@ def test_a_doubt_is_an_error_that_names_its_place(read, content, message):
         ("a\tb\n1\t1.234\n", "row 2, holds '1.234'.*decimal mark"),
         ("a,b\n1,North\n2,NORTH\n", "row 3, holds 'NORTH'"),
         ("town,n\nAix,2\nPau,3\nTotal,5\n", "Row 4 begins with 'Total'"),
-        ("a,b\n1,Москва\n2,Нижний Новгород\n".encode("cp1251"), "in cp1251.*'Москва'"),
+        (
+            "a,b\n1,Москва\n2,Нижний Новгород и его область\n".encode("cp1251"),
+            "in cp1251.*'Москва'",
+        ),
         ("a,b\n1,Łódź\n2,Wrocław\n".encode("cp1250"), "code page is a guess"),
         ("a,b\n1,BW\n2,NA\n3,ZA\n", "'b', row 3, holds 'NA'.*`literal`"),
     ],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ import pandas as pd
 from ..._errors import counted, warn
 
 _DAY = 86_400
-# For each package, its epoch. For each of its formats, whether it is a duration, and the seconds
-# in one unit. Stata's weeks, months, quarters and years stay numbers.
-_SAS = (
+# A package's epoch, and for each of its formats whether it is a duration and the seconds in one
+# unit. Stata's weeks, months, quarters and years stay numbers.
+Clocks: TypeAlias = tuple[str, dict[str, tuple[bool, float]]]
+_SAS: Clocks = (
     "1960-01-01",
     {
         r"TIME|TIMEAMPM|TOD|HHMM|MMSS|HOUR|(E|B|IS)8601TM": (True, 1),
@@ -24,7 +25,7 @@ _SAS = (
         ),
     },
 )
-_CLOCKS: dict[str, tuple[str, dict[str, tuple[bool, float]]]] = {
+_CLOCKS: dict[str, Clocks] = {
     "Stata": (
         "1960-01-01",
         {
