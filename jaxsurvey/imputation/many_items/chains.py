@@ -1,0 +1,189 @@
+"""Markov chains over each unit's gaps: Gibbs draws, and joint moves of items that are tied."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...design.codes import Bools, Floats, Ints
+from .equations import impute_log_odds
+from .items import Item
+from .model import Model
+from .skips import Skips
+from .ties import Tie
+
+_BATCH = 6000  # rows; their scores then stay in the processor's cache
+_BARRED = 1e6  # in log-odds
+_SEARCHES = 30
+_JOINT_MOVES = 3
+
+
+class Batch(NamedTuple):
+    """Some units in some chains. Its rows run through the units of one chain, then the next."""
+
+    units: Ints
+    codes: NDArray[np.uint8]  # items × chains × units
+    weight: Floats  # of each row
+
+
+@dataclasses.dataclass
+class Chains:
+    items: Sequence[Item]
+    skips: Skips
+    gaps: Bools  # items × units: what is drawn, at least in some chains
+    codes: NDArray[np.uint8]  # items × chains × units; an item's `count` where it is skipped
+    sources: dict[str, Ints]  # chains × units for each gate, since conditions read values
+    random: np.random.Generator
+
+    @staticmethod
+    def start(
+        items: Sequence[Item], skips: Skips, gaps: Bools, count: int, random: np.random.Generator
+    ) -> Chains:
+        """Chains whose gaps are still empty, but for gates that agree with the later answers."""
+        codes = np.array([item.code for item in items], np.uint8)[:, None].repeat(count, axis=1)
+        chains = Chains(items, skips, gaps, codes, {}, random)
+        for item in items:
+            if item.name in skips.follow_ups:
+                drawn = item.donors(
+                    random.choice(item.count, codes.shape[1:], p=item.share), random
+                )
+                chains.sources[item.name] = np.where(
+                    item.column.gaps, drawn, np.arange(len(drawn.T))
+                )
+        for name in skips.conditions:
+            chains._open_gates(name)
+        return chains
+
+    @property
+    def count(self) -> int:
+        return self.codes.shape[1]
+
+    def take(self, chosen: Ints) -> Chains:
+        """Copies of these chains."""
+        sources = {name: rows[chosen] for name, rows in self.sources.items()}
+        return dataclasses.replace(self, codes=self.codes.take(chosen, axis=1), sources=sources)
+
+    def batches(
+        self, units: Ints, weight: Floats, chosen: Ints, size: int = _BATCH
+    ) -> Iterator[Batch]:
+        """The `chosen` chains of these units, which share each unit's weight."""
+        step = max(1, size // len(chosen))
+        for start in range(0, len(units), step):
+            part = slice(start, start + step)
+            codes = self.codes.take(units[part], axis=2).take(chosen, axis=1)
+            yield Batch(units[part], codes, np.tile(weight[part] / len(chosen), len(chosen)))
+
+    def sweep(self, model: Model, params: Floats, ties: Sequence[Tie] = ()) -> None:
+        """Draw every gap anew, in every chain."""
+        lacking = np.flatnonzero(self.gaps.any(axis=0))
+        for tie in ties:
+            self._move_together(model, params, tie)
+        every = np.arange(self.count)
+        for units, codes, _ in self.batches(lacking, np.ones(len(lacking)), every, 2 * _BATCH):
+            z = model.z(codes)
+            for j, conditional in model.conditionals.items():
+                own = np.flatnonzero(self.gaps[j, units])
+                if len(own):
+                    rows = (every[:, None] * len(units) + own).ravel()
+                    log_odds = impute_log_odds(*conditional.logit(params, z.take(rows, axis=1)))
+                    drawn = self._draw(self.items[j], log_odds, units[own])
+                    self.codes[j][:, units[own]] = drawn.reshape(self.count, -1)
+                    z[model.spans[j], rows] = self.items[j].score_table.take(drawn, axis=1)
+
+    def _draw(self, item: Item, log_odds: Floats, units: Ints) -> Ints:
+        """A class for each chain and unit, or `item.count` where the item is skipped."""
+        name, skips = item.name, self.skips
+        if name not in skips.follow_ups and name not in skips.conditions:
+            return _pick(log_odds, self.random)
+        chain, unit = np.arange(self.count).repeat(len(units)), np.tile(units, self.count)
+        drawn = _pick(log_odds, self.random)
+        if name in skips.follow_ups:
+            donors = item.donors(drawn, self.random)
+            bound = np.flatnonzero(self._answered_later(name, unit))
+            if len(bound):
+                donors[bound] = self._draw_bound(
+                    item, log_odds[:, bound], chain[bound], unit[bound]
+                )
+            self.sources[name][chain, unit] = donors
+            drawn = item.code[donors]
+        if name in skips.conditions and len(at := np.flatnonzero(skips.unsure[name][unit])):
+            asked = skips.holds(name, unit[at], self._sources(chain[at], unit[at]))
+            drawn[at[~asked]] = item.count
+        return drawn
+
+    def _answered_later(self, gate: str, units: Ints) -> Bools:
+        later = [self.skips.columns[name].gaps[units] for name in self.skips.follow_ups[gate]]
+        return ~np.all(later, axis=0)
+
+    def _sources(self, chain: Ints, unit: Ints) -> dict[str, Ints]:
+        return {name: rows[chain, unit] for name, rows in self.sources.items()}
+
+    def _draw_bound(self, gate: Item, log_odds: Floats, chain: Ints, unit: Ints) -> Ints:
+        """A gate's donors, from one of each class, that keep the answered follow-ups open."""
+        each, held = np.arange(len(unit)), self.sources[gate.name][chain, unit]
+        offered = gate.donors(np.indices(log_odds.shape)[0], self.random)
+        offered[gate.code[held], each] = held
+        chain, unit = np.tile(chain, gate.count), np.tile(unit, gate.count)
+        sources = self._sources(chain, unit) | {gate.name: offered.ravel()}
+        broken = self.skips.broken(self.skips.follow_ups[gate.name], unit, sources)
+        log_odds = log_odds - _BARRED * broken.reshape(log_odds.shape)
+        return offered[_pick(log_odds - log_odds.max(axis=0), self.random), each]
+
+    def _open_gates(self, name: str) -> None:
+        """Where a follow-up was answered, copy missing gates from others who were asked it.
+
+        Single draws may never get there, if several gates have to open at once.
+        """
+        skips, answered = self.skips, ~self.skips.columns[name].gaps
+        gates = [item for item in self.items if item.name in skips.gates[name]]
+        related = list(dict.fromkeys(x for gate in gates for x in skips.follow_ups[gate.name]))
+        examples = np.flatnonzero(answered)
+        chain, unit = np.nonzero(np.tile(answered & skips.unsure[name], (self.count, 1)))
+        for _ in range(_SEARCHES):
+            wrong = skips.broken([name], unit, self._sources(chain, unit)) > 0
+            chain, unit = chain[wrong], unit[wrong]
+            if not len(unit):
+                return
+            old, example = self._sources(chain, unit), self.random.choice(examples, len(unit))
+            new = dict(old)
+            for gate in gates:
+                anyone = gate.donors(self.random.integers(gate.count, size=len(unit)), self.random)
+                donor = np.where(gate.weight[example] > 0, example, anyone)
+                new[gate.name] = np.where(gate.column.gaps[unit], donor, unit)
+            better = skips.broken(related, unit, new) < skips.broken(related, unit, old)
+            for gate in gates:
+                self.sources[gate.name][chain[better], unit[better]] = new[gate.name][better]
+
+    def _move_together(self, model: Model, params: Floats, tie: Tie) -> None:
+        """Metropolis steps that offer a unit another's classes of all the tied items."""
+        free = self.gaps[tie.items].all(axis=0)
+        for name in self.skips.follow_ups.keys() & {self.items[j].name for j in tie.items}:
+            free &= ~self._answered_later(name, np.arange(len(free)))
+        lacking = np.flatnonzero(free)
+        for units, codes, _ in self.batches(lacking, np.ones(len(lacking)), np.arange(self.count)):
+            z, held = model.z(codes), codes[tie.items].reshape(len(tie.items), -1)
+            each = np.arange(z.shape[1])
+            for _ in range(_JOINT_MOVES):
+                offered, moved = tie.offer(len(each), self.random), z.copy()
+                gain = tie.log_chance(held) - tie.log_chance(offered)
+                for j, old, new in zip(tie.items, held, offered, strict=True):
+                    log_odds = impute_log_odds(*model.conditionals[j].logit(params, moved))
+                    gain += log_odds[new, each] - log_odds[old.clip(max=len(log_odds) - 1), each]
+                    moved[model.spans[j]] = self.items[j].score_table.take(new, axis=1)
+                taken = gain > -self.random.exponential(size=len(each))
+                z, held = np.where(taken, moved, z), np.where(taken, offered, held)
+            for j, classes in zip(tie.items, held, strict=True):
+                self.codes[j][:, units] = classes.reshape(self.count, -1)
+
+
+def _pick(log_odds: NDArray[Any], random: np.random.Generator) -> Ints:
+    """A class for each column of classes × rows log-odds."""
+    steps = np.exp(log_odds)
+    for place in range(1, len(steps)):  # Several times as fast as `cumsum` along this axis.
+        steps[place] += steps[place - 1]
+    below = steps < random.random(steps.shape[1]) * steps[-1]
+    return below.sum(axis=0, dtype=np.uint8).astype(np.intp)

@@ -1,0 +1,127 @@
+"""From the chains' last classes to the survey's new rows, with what a user checks them by."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._errors import counted, listing, warn
+from ...design.codes import Ints
+from ...design.column import Column
+from ...rows.chain import Chain, Description
+from ...rows.expand import children
+from ...rows.pipeline import Fitted
+from ...rows.table import Change, Table
+from ...runtime.arrays import index, to_host
+from .chains import Chains
+from .fitting import Fit
+from .step import Division, Spread, at_design, plan_refit, plan_tilt, slots
+from .ties import exact_relations
+
+
+def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]) -> Chain:
+    """Give each drawn class a donor's value, and add the step that divides the recipients."""
+    table, chains = chain.table, fit.chains
+    active, count = np.flatnonzero(table.active), chains.count
+    place = {item.name: j for j, item in enumerate(chains.items)}
+    own = [place[name] for name in filled]
+    fills = {j: chains.gaps[j] & (chains.codes[j] < chains.items[j].count) for j in own}
+    takers = np.flatnonzero(np.any([x.any(axis=0) for x in fills.values()], axis=0))
+    number = np.full(len(table), -1)
+    number[active[takers]] = np.arange(len(takers))
+    parent, draw = children(table, np.where(number < 0, 1, count))
+    recipient = np.where(parent < 0, -1, number[parent])
+    divided = np.flatnonzero(recipient >= 0)
+
+    cells = np.empty((len(place), count, len(takers)), np.uint8)
+    columns: dict[str, Column] = {}
+    moving, shares = {}, np.zeros((len(filled), len(table)), np.float32)
+    for j, item in enumerate(chains.items):
+        donors = _donors(chains, j, takers)
+        cells[j] = item.cell[donors]
+        if j in fills:
+            source = parent.copy()
+            source[divided] = active[donors[draw[divided], recipient[divided]]]
+            columns[item.name] = table.column(item.name).take(source)
+            shares[own.index(j), active] = fills[j].mean(axis=0)
+            if table.moves(item.name):
+                moving[item.name] = index(source, len(table))
+
+    refit = plan_refit(fit, active, len(table))
+    step = Spread(
+        refit,
+        plan_tilt(fit, cells, active, len(table), len(refit.total)),
+        Division(index(parent, len(table)), moving, shares),
+        np.where(table.weight < 0, -1.0, 1.0),
+        index(np.where(recipient < 0, -1, slots(recipient, draw, count)), np.iinfo(np.int32).max),
+    )
+    rows = to_host(at_design(step.division, table.rows, np.where(recipient < 0, 1, 1 / count)))
+    counts = {
+        name: table.count_units((x > 0) & table.visible)
+        for name, x in zip(filled, shares, strict=True)
+    }
+    _warn_of_contradictions(chains, table, active)
+    unsettled = [chains.items[j].name for j in sorted(fit.unsettled)]
+    if unsettled:
+        warn(
+            f"The chains of {listing(map(repr, unsettled))} did not settle in {fit.rounds} rounds, "
+            "so their imputed values may be off. That happens to items that few units reported "
+            "together, or that repeat each other: leave some out, and compare in `plot_imputed`."
+        )
+    exact = exact_relations(chains.items, fit.ties)
+    lines = [_summary(counts, count), *notes, *map(_derive, exact)]
+    about = Description("The imputation", note="\n".join(lines), imputes=True)
+    change = Change(parent, columns, recipient >= 0)
+    state = f"did not settle for {listing(unsettled)}" if unsettled else "settled"
+    return chain.then(Fitted(step, rows, (), ()), about, change).reporting(
+        "imputation",
+        "Share of the weight whose answer was imputed",
+        list(filled),
+        [f"The chains {state} in {fit.rounds} rounds, with {len(fit.params):,} parameters."],
+        imputed=counts,
+        settled=not unsettled,
+        unsettled=unsettled,
+        rounds=fit.rounds,
+    )
+
+
+def _donors(chains: Chains, j: int, units: Ints) -> Ints:
+    """Chains × units: the row that gives each its value, or the gap where it was not asked."""
+    item, codes = chains.items[j], chains.codes[j][:, units]
+    drawn = chains.gaps[j, units] & (codes < item.count)
+    donors = np.tile(units, (chains.count, 1))
+    if item.name in chains.sources:
+        donors[drawn] = chains.sources[item.name][:, units][drawn]
+    else:
+        donors[drawn] = item.donors(codes[drawn], chains.random)
+    return donors
+
+
+def _summary(counts: dict[str, int], draws: int) -> str:
+    parts = [f"{counted(count, 'value')} of {name}" for name, count in counts.items() if count]
+    if not parts:
+        return "Impute found no gaps to fill."
+    return f"Imputed by Impute with {draws:,} draws: {listing(parts)}."
+
+
+def _derive(names: Sequence[str]) -> str:
+    return (
+        f"{listing(names)} determine each other, which their imputed values do only roughly. "
+        "It is better to impute all but one, and to derive that one with `assign`."
+    )
+
+
+def _warn_of_contradictions(chains: Chains, table: Table, active: Ints) -> None:
+    skips, units, found = chains.skips, np.arange(len(active)), []
+    sources = {gate: rows[0] for gate, rows in chains.sources.items()}
+    for name, condition in skips.conditions.items():
+        against = np.zeros(len(table), dtype=bool)
+        against[active] = skips.broken([name], units, sources) > 0
+        if count := table.count_units(against & table.visible):
+            found.append(f"{counted(count, 'unit')} answered {name!r} without {condition.text!r}")
+    if found:
+        warn(
+            f"By their reported answers, {listing(found)}. Those answers are kept. Check the "
+            "conditions of `asked`, or clear the answers that should not be there."
+        )

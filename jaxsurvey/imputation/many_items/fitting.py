@@ -1,0 +1,147 @@
+"""Stochastic EM: a Newton step on the current draws, then new draws, until both settle."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from ...design.codes import Floats, Ints
+from ...runtime.progress import Task
+from .chains import Chains
+from .likelihood import Likelihood
+from .model import Model
+from .terms import further_terms, main_terms
+from .ties import Tie, find_ties
+
+FOUNDERS = 2  # the chains that run while θ is far off; the others start as their copies
+STAGES = 3
+_MOST_ROUNDS = 40  # of a stage
+_FEWEST_ROUNDS = 4  # after the copying
+_INFORMATION_ROWS = 12_000
+_HALVINGS = 12
+_FAR = 0.5  # a step's mean square, in standard errors, past which the information is out of date
+_STILL = 1e-3
+_MEMORY = 0.1  # the correlation of two copies' draws at which they count as independent
+
+
+@dataclasses.dataclass
+class Fit:
+    likelihood: Likelihood
+    params: Floats
+    ties: Sequence[Tie] = ()
+    rounds: int = 0
+    unsettled: set[int] = dataclasses.field(default_factory=set)  # items
+    ridge: Floats = dataclasses.field(init=False)
+    _factor: tuple[Floats, bool] | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.likelihood.model
+
+    @property
+    def chains(self) -> Chains:
+        return self.likelihood.chains
+
+    def add(self, terms: Ints) -> None:
+        """Widen the model, whose law stays as it is for now."""
+        self.params = np.insert(self.params, len(self.model.terms), np.zeros(len(terms)))
+        model = dataclasses.replace(self.model, terms=np.concatenate([self.model.terms, terms]))
+        self.likelihood, self._factor = dataclasses.replace(self.likelihood, model=model), None
+
+    def approach(self) -> None:
+        """Take whole steps, until no item's parameters keep moving one way."""
+        moving, last = set(self.model.drawn), None
+        for _ in range(_MOST_ROUNDS):
+            step, slope = self._round(np.arange(FOUNDERS), 1)
+            for j in list(moving) if last is not None else ():
+                own = self.model.conditionals[j].places
+                is_still = abs(step[own] @ slope[own]) < _STILL * len(own)
+                if is_still or last[own] @ slope[own] < 0:
+                    moving.remove(j)
+            if not moving and self._factor is not None:
+                break
+            last = step
+        self.unsettled = moving
+
+    def spread(self, count: int) -> None:
+        """Copy the chains, and run them until the copies have forgotten their common start."""
+        chains = self.chains.take(np.arange(max(count, 2 * FOUNDERS)) % FOUNDERS)
+        self.likelihood = dataclasses.replace(self.likelihood, chains=chains)
+        chains.sweep(self.model, self.params, self.ties)
+        for turn in range(1, _MOST_ROUNDS + 1):
+            # Short steps on changing chains average their noise out of θ.
+            self._round(
+                (FOUNDERS * turn + np.arange(FOUNDERS)) % chains.count, 1 / min(turn + 1, 4)
+            )
+            if turn >= _FEWEST_ROUNDS and not (remembering := self._remembering()):
+                break
+        self.unsettled |= remembering
+        self.likelihood = dataclasses.replace(self.likelihood, chains=chains.take(np.arange(count)))
+
+    def _round(self, chosen: Ints, gain: float) -> tuple[Floats, Floats]:
+        """A step, and the slope that it followed."""
+        if self._factor is None:
+            self._refresh()
+        likelihood, start = self.likelihood, self.model.start
+        slope = likelihood.score(self.params, likelihood.everyone(chosen))
+        slope -= self.ridge * (self.params - start)
+        step = gain * linalg.cho_solve(self._factor, slope, check_finite=False)
+
+        def height(params: Floats) -> float:
+            penalty = self.ridge @ (params - start) ** 2 / 2
+            return float(likelihood.value(params, likelihood.everyone(chosen)) - penalty)
+
+        is_far, before = step @ slope > _FAR * len(step), height(self.params)
+        for _ in range(_HALVINGS):
+            if height(self.params + step) >= before + 0.1 * step @ slope - 1e-9 * abs(before):
+                self.params = self.params + step
+                break
+            step, is_far = step / 2, True
+        if is_far:
+            self._factor = None
+        self.chains.sweep(self.model, self.params, self.ties)
+        self.rounds += 1
+        return step, slope
+
+    def _refresh(self) -> None:
+        """Settle the ties, the ridge and the information anew."""
+        batches = list(self.likelihood.some(_INFORMATION_ROWS))
+        z = np.concatenate([self.model.z(batch.codes[:, 0]) for batch in batches], axis=1)
+        self.ties = find_ties(self.model, z)
+        tied = frozenset(j for tie in self.ties for j in tie.items)
+        self.likelihood = dataclasses.replace(self.likelihood, tied=tied)
+        self.ridge = self.likelihood.ridge(self.params)
+        information = self.likelihood.information(self.params, batches, self.ridge)
+        self._factor = linalg.cho_factor(information.T, overwrite_a=True, check_finite=False)
+
+    def _remembering(self) -> set[int]:
+        """The items whose draws are more alike in copies of one chain than in separate chains."""
+        found, chains = set(), self.chains
+        for j in self.model.drawn:
+            item = self.model.items[j]
+            scores = item.score_table[: item.main, chains.codes[j][:, chains.gaps[j]]]
+            copies = ((scores[:, FOUNDERS:] - scores[:, :-FOUNDERS]) ** 2).sum(axis=0).mean(axis=0)
+            strangers = ((scores[:, 1:] - scores[:, :-1]) ** 2).sum(axis=0).mean(axis=0)
+            excess = (1 - _MEMORY) * strangers - copies
+            if excess.sum() > 2 * np.sqrt(excess @ excess):
+                found.add(j)
+        return found
+
+
+def fit_and_draw(model: Model, chains: Chains, weight: Floats, count: int, task: Task) -> Fit:
+    """Fit the law, and leave `count` chains with a draw from it for every gap."""
+    chains.sweep(model, model.start)
+    fit = Fit(Likelihood(model, chains, weight), model.start)
+    fit.add(main_terms(fit.likelihood))
+    fit.approach()
+    task.done += 1
+    if len(terms := further_terms(fit.likelihood, fit.params)):
+        fit.add(terms)
+        fit.approach()
+    task.done += 1
+    fit.spread(count)
+    task.done += 1
+    return fit
