@@ -11,6 +11,7 @@ from .estimators.truncation.marginals import Distribution as Distribution
 from .estimators.truncation.truncated import Truncated as Truncated
 from .imputation.fractional.fefi import FEFI as FEFI
 from .imputation.fractional.fhdi import FHDI as FHDI
+from .imputation.many_items.impute import Impute as Impute
 from .imputation.parametric.models import Density as Density, Model as Model
 from .imputation.parametric.pfi import PFI as PFI
 from .imputation.robust.doubly_robust import DoublyRobustFI as DoublyRobustFI
