@@ -80,7 +80,7 @@ def compared(outcome: Outcome, old: Layout, reference: Any, ratio: bool) -> tupl
     levels = list(zip(by[name], old.by[name].iloc[pairs[1][first]], strict=True))
     sign = " / " if ratio else " - "
     texts = [sign.join(map(str, pair)) for pair in levels]
-    shown = [sign.join(old.shown(name, x) for x in pair) for pair in levels]
+    parts = [(one, sign, other) for one, other in levels]
     return dataclasses.replace(result, value=value), dataclasses.replace(
         layout,
         title=f"{'Ratios' if ratio else 'Differences'} between the levels of {name}: {old.title}",
@@ -89,7 +89,7 @@ def compared(outcome: Outcome, old: Layout, reference: Any, ratio: bool) -> tupl
         df=df,
         shows_tests=True,
         no_df=ONE_PSU,
-        compared={**old.compared, name: dict(zip(texts, shown, strict=True))},
+        compared={**old.compared, name: dict(zip(texts, parts, strict=True))},
     )
 
 

@@ -20,15 +20,15 @@ from . import derived, intervals, nchs, plots
 from .hypothesis import Test, t_test
 from .intervals import Interval, Summary, korn_graubard, wald
 from .layout import Layout
-from .printed import listed
+from .printed import in_paper, on_screen
+from .table import AbstractTable
 from .text import Display
 from .wald import wald_test
 
 _EXTRA = ("t", "p_value", "cv", "moe", "deff", "population")
-_MOST_ROWS_SHOWN = 200
 
 
-class Estimate:
+class Estimate(AbstractTable):
     """A table of estimates. `Survey`'s estimators make these; a method's diagnostics are extra
     attributes.
 
@@ -265,19 +265,18 @@ class Estimate:
             terms: Names from the `term` column; a factor's name stands for all its rows.
                 By default, every row.
             contrast: A vector, or a matrix with a row for each constraint, over those rows.
-            null: A number, or one for each constraint.
+            null: A number, or one for each constraint. For all the shares of a column, a share
+                for each level, in a list or by level: the test then leaves one level out, and
+                with `by` there is one for each domain. Ratios on the log scale are tested
+                there, by default against 1.
+
+        Examples:
+            >>> shares = jsv.Survey(pd.DataFrame({"g": list("aaab")})).proportion("g")
+            >>> test = shares.test(null={"a": 0.5, "b": 0.5})
+            >>> print(round(test.statistic, 6), test.df)
+            1.0 (1.0, 3.0)
         """
-        return wald_test(self._summary, self.cov, self._layout, terms, contrast, null)
-
-    def __repr__(self) -> str:
-        return self.to_string(_MOST_ROWS_SHOWN)
-
-    def _repr_html_(self) -> str:
-        return self._display(_MOST_ROWS_SHOWN).to_html()
-
-    def to_string(self, max_rows: int | None = None) -> str:
-        """The table as text, rounded to three digits of each term's typical standard error."""
-        return self._display(max_rows).to_text()
+        return wald_test(self, terms, contrast, null)
 
     @property
     def _summary(self) -> Summary:
@@ -296,17 +295,37 @@ class Estimate:
         flags = {} if self._flags is None else {"nchs_flag": self._flags}
         return {**numbers, "df": df, "n": layout.n, **flags}
 
+    def _tidy(self) -> pd.DataFrame:
+        frame = self.to_frame(labels=True)
+        if self._layout.shows_tests:
+            frame = pd.concat([frame, self._shown()[["t", "p_value"]]], axis=1)
+        return frame
+
     def _display(self, max_rows: int | None) -> Display:
-        layout, t = self._layout, self._t()
-        notes = [
-            *layout.notes,
-            f"Variance by {self._outcome.method}.",
-            "95% intervals on df degrees of freedom; n counts the sampled units.",
-        ]
+        return on_screen(self._shown(), self._layout, self._notes(), max_rows)
+
+    def _paper(self) -> Display:
+        return in_paper(self._shown(), self._layout, self._notes())
+
+    def _shown(self) -> pd.DataFrame:
+        t = self._t()
+        return pd.DataFrame({**self._numbers(), "t": t, "p_value": t_test(t, self._layout.df)})
+
+    def _sources(self) -> list[str]:
+        """The steps, and how the variance was found."""
+        return [*self._layout.notes, f"Variance by {self._outcome.method}."]
+
+    def _notes(self) -> list[str]:
+        notes = self._sources()
+        notes.append("95% intervals on df degrees of freedom; n counts the sampled units.")
         if self._interval is intervals.log:
             notes.append("Intervals and tests are on the log scale: the null value is 1.")
-        frame = pd.DataFrame({**self._numbers(), "t": t, "p_value": t_test(t, layout.df)})
-        return listed(frame, layout, notes, max_rows)
+        if self._interval is intervals.correlation and intervals.needs_fisher(self._summary).any():
+            notes.append("An interval that would pass ±1 is found on Fisher's z scale.")
+        if self._flags is not None:
+            notes.append("Korn-Graubard intervals, and the flags of the NCHS standard.")
+            notes += [f"{x}: {why}." for x, why in nchs.MEANINGS.items() if x in self._flags]
+        return notes
 
     def _warn(self, rows: Bools, lacks: str, cause: str) -> None:
         if rows.any():

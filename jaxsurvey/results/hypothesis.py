@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from .._errors import SurveyError
 from ..design.codes import Floats
 from ..design.rank import independent_columns
 from .labels import ValueLabels, labelled
-from .text import Display
+from .printed import more_rows
+from .rounding import aligned, df_cell, number, p_cell
+from .table import AbstractTable
+from .text import Cell, Display, Heading
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Test:
+class Test(AbstractTable):
     """An F test's `statistic`, `df` and `p_value`.
 
     `df` is the pair (numerator, denominator). With `by`, each is an array with a row for each
@@ -33,6 +36,7 @@ class Test:
     p_value: Any
     by: Mapping[str, pd.Series[Any]] = dataclasses.field(default_factory=dict)
     value_labels: ValueLabels = dataclasses.field(default_factory=dict)
+    _notes: Sequence[str] = ()  # for a file
 
     def to_frame(self) -> pd.DataFrame:
         """The `by` columns, `statistic`, the degrees of freedom and `p_value`."""
@@ -41,21 +45,44 @@ class Test:
         columns = {**self.by, "statistic": self.statistic, **degrees, "p_value": self.p_value}
         return pd.DataFrame(columns)
 
-    def __repr__(self) -> str:
-        return self._display().to_text()
+    def _tidy(self) -> pd.DataFrame:
+        frame = self.to_frame()
+        for name, levels in self.by.items():
+            frame[name] = [labelled(self.value_labels, name, x) for x in levels]
+        return frame
 
-    def _repr_html_(self) -> str:
-        return self._display().to_html()
-
-    def _display(self) -> Display:
+    def _display(self, max_rows: int | None) -> Display:
+        frame = self._tidy()
         cells = {
-            str(name): [
-                labelled(self.value_labels, str(name), x) if name in self.by else f"{x:.4g}"
-                for x in column
-            ]
-            for name, column in self.to_frame().items()
+            str(name): [x if name in self.by else f"{x:.4g}" for x in column.iloc[:max_rows]]
+            for name, column in frame.items()
         }
-        return Display(self.name, cells, len(self.by))
+        return Display(self.name, cells, len(self.by), more_rows(len(frame), max_rows))
+
+    def _paper(self) -> Display:
+        cells: dict[Heading, Sequence[Cell]] = {
+            Heading(name): [labelled(self.value_labels, name, x, codes=False) for x in levels]
+            for name, levels in self.by.items()
+        }
+        cells[Heading("F")] = [number(x, 2) for x in np.atleast_1d(self.statistic)]
+        for name, df in zip(("Numerator", "Denominator"), np.atleast_2d(self.df).T, strict=True):
+            cells[Heading(name, "df")] = aligned(list(map(df_cell, df)))
+        cells[Heading("p")] = list(map(p_cell, np.atleast_1d(self.p_value)))
+        return Display(self.name, cells, len(self.by), self._notes)
+
+    def _where(self, domain: int) -> str:
+        levels = (
+            f"{name}={labelled(self.value_labels, name, x.iloc[domain], codes=False)}"
+            for name, x in self.by.items()
+        )
+        return f" for {', '.join(levels)}" * bool(self.by)
+
+    def _sentence(self, domain: int, name: str) -> str:
+        """One domain's result, for a note."""
+        df = ", ".join(f"{x:.2f}".removesuffix(".00") for x in np.atleast_2d(self.df)[domain])
+        statistic, p = (np.atleast_1d(x)[domain] for x in (self.statistic, self.p_value))
+        p_text = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+        return f"{name}{self._where(domain)}: F({df}) = {statistic:,.2f}, {p_text}."
 
 
 def f_test(
@@ -65,14 +92,15 @@ def f_test(
     denominator: Any,
     by: Mapping[str, pd.Series[Any]] | None = None,
     value_labels: ValueLabels | None = None,
+    notes: Sequence[str] = (),
 ) -> Test:
     """An F test, or with `by` one for each domain."""
     p_value = special.fdtrc(numerator, np.where(denominator > 0, denominator, np.nan), statistic)
     if by:
         df = np.column_stack([numerator, denominator])
-        return Test(name, statistic, df, p_value, by, value_labels or {})
+        return Test(name, statistic, df, p_value, by, value_labels or {}, notes)
     one = [np.asarray(x, dtype=float).item() for x in (statistic, numerator, denominator, p_value)]
-    return Test(name, one[0], (one[1], one[2]), one[3])
+    return Test(name, one[0], (one[1], one[2]), one[3], _notes=notes)
 
 
 def t_test(t: Floats, df: Floats) -> Floats:
@@ -89,3 +117,9 @@ def wald_statistic(difference: Floats, covariance: Floats) -> float:
         )
     se = np.sqrt(np.diag(covariance))
     return float(difference / se @ np.linalg.solve(covariance / np.outer(se, se), difference / se))
+
+
+def adjusted_wald(difference: Floats, covariance: Floats, df: float) -> float:
+    """(d − k + 1) W/(dk), which is F on k and d − k + 1 degrees of freedom."""
+    terms = len(difference)
+    return wald_statistic(difference, covariance) / terms * (1 - (terms - 1) / df)

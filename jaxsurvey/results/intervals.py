@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from ..design.codes import Floats, Ints
+from ..design.codes import Bools, Floats, Ints
 
 
 class Summary(NamedTuple):
@@ -39,6 +39,21 @@ def log(found: Summary, level: float) -> tuple[Floats, Floats]:
 def logarithm(found: Summary) -> Summary:
     value = np.where(found.value > 0, found.value, np.nan)
     return found._replace(value=np.log(value), se=found.se / value)
+
+
+def correlation(found: Summary, level: float) -> tuple[Floats, Floats]:
+    """Wald's interval, or that of Fisher's z where Wald's would pass ±1.
+
+    The 95% interval decides for every level, so that the intervals are nested.
+    """
+    r = np.where(abs(found.value) < 1, found.value, np.nan)
+    z = wald(found._replace(value=np.arctanh(r), se=found.se / (1 - r**2)), level)
+    low, high = np.where(needs_fisher(found), np.tanh(z), np.clip(wald(found, level), -1, 1))
+    return low, high
+
+
+def needs_fisher(found: Summary) -> Bools:
+    return np.asarray((np.abs(wald(found, 0.95)).max(axis=0) > 1) & (abs(found.value) < 1))
 
 
 def logit(found: Summary, level: float) -> tuple[Floats, Floats]:

@@ -8,10 +8,14 @@ ValueLabels: TypeAlias = Mapping[str, Mapping[Any, str]]  # by column, then by c
 
 _LEVEL = re.compile(r"^(?P<column>[^=]+)=(?P<code>.+)$")
 _FORMULA_LEVEL = re.compile(r"(?:C\()?(?P<column>\w+)(?:[^\[\]:]*\))?\[(?:T\.)?(?P<code>[^\]]+)\]")
+_CONTRAST = re.compile(
+    r"(?:^|(?<=[: ]))(C\()?(?P<column>\w+)(?(1)(?:,[^\[\]]*)?\))\[T\.(?P<code>.*?)\](?=:|$)"
+)
 
 
-def labelled(labels: ValueLabels, column: str, code: Any) -> str:
-    """A column's value, as a table shows it.
+def labelled(labels: ValueLabels, column: str, code: Any, *, codes: bool = True) -> str:
+    """A column's value, as a table shows it. Without `codes`, a label stands alone if it is
+    that code's only.
 
     >>> labelled({"sex": {1: "Male"}}, "sex", 1.0), labelled({}, "sex", 1)
     ('Male (1)', '1')
@@ -19,6 +23,8 @@ def labelled(labels: ValueLabels, column: str, code: Any) -> str:
     known = labels.get(column, {})
     for key in (code, _number(code)):
         if key in known:
+            if not codes and known[key] and list(known.values()).count(known[key]) == 1:
+                return known[key]
             return f"{known[key]} ({str(key).removesuffix('.0')})"
     return str(code)
 
@@ -37,6 +43,24 @@ def labelled_term(labels: ValueLabels, term: str) -> str:
     if not labels:
         return term
     return (_LEVEL if term.partition("=")[0] in labels else _FORMULA_LEVEL).sub(replace, term)
+
+
+def worded_term(labels: ValueLabels, column_labels: Mapping[str, str], term: str) -> str:
+    """A term for a paper: with labels in place of names and codes, and no formula's marks.
+
+    >>> labels = {"sex": {2: "Female"}}, {"sex": "Sex"}
+    >>> [worded_term(*labels, x) for x in ("sex=2", "age:C(sex)[T.2]", "ages[T.(19, 39]]")]
+    ['Sex=Female', 'age:Sex=Female', 'ages=(19, 39]']
+    """
+
+    def worded(match: re.Match[str]) -> str:
+        column = match["column"]
+        level = labelled(labels, column, match["code"], codes=False)
+        return f"{column_labels.get(column, column)}={level}"
+
+    if term in column_labels:
+        return column_labels[term]
+    return (_CONTRAST if _CONTRAST.search(term) else _LEVEL).sub(worded, term)
 
 
 def _number(code: Any) -> float | None:

@@ -28,6 +28,7 @@ class Layout:
     n: Ints
     notes: Sequence[str]
     value_labels: ValueLabels
+    column_labels: Mapping[str, str]
     part: Ints  # rows of one part rest on the same units, and different parts share none
     # These two cost a pass over the data, and few results are asked for them.
     population: Callable[[], Floats]  # each row's sum of weights
@@ -35,8 +36,10 @@ class Layout:
     copies: Copies | None = None  # if Rubin's rules gave the rows
     shows_tests: bool = False  # whether t and p are printed
     no_df: str = ONE_PSU  # why a row can have fewer than one degree of freedom
-    # The `by` columns that hold comparisons, such as "2 - 1", and each with its value labels.
-    compared: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
+    # The `by` columns that hold comparisons, such as "2 - 1", each with its parts: (2, " - ", 1).
+    compared: Mapping[str, Mapping[str, tuple[Any, str, Any]]] = dataclasses.field(
+        default_factory=dict
+    )
 
     @staticmethod
     def of(
@@ -45,6 +48,7 @@ class Layout:
         """The same terms in each domain."""
         domain = np.repeat(np.arange(domains.count), len(terms))
         by = f" by {', '.join(domains.labels)}" if domains.labels else ""
+        described = domains.table.data.attrs.get("column_labels", {})
 
         def population() -> Floats:
             seen = domains.visible
@@ -61,6 +65,7 @@ class Layout:
             domains.n[domain],
             domains.chain.notes,
             domains.table.data.value_labels,
+            {str(name): str(x) for name, x in described.items() if x},
             domain,
             population,
             lambda: float(_partition(domains.chain, domains.inside, domains.visible, []).df[0]),
@@ -133,11 +138,19 @@ class Layout:
         shown = {name: list(texts[self.domain]) for name, texts in by.items()}
         return shown | {"term": [terms[term] for term in self.terms]}
 
-    def shown(self, name: str, level: Any) -> str:
+    def shown(self, name: str, level: Any, *, codes: bool = True) -> str:
         """A value of a `by` column, with its label."""
-        if name in self.compared:
-            return self.compared[name][level]
-        return labelled(self.value_labels, name, level)
+        if name not in self.compared:
+            return labelled(self.value_labels, name, level, codes=codes)
+        later, sign, earlier = self.compared[name][level]
+        return sign.join(
+            labelled(self.value_labels, name, x, codes=codes) for x in (later, earlier)
+        )
+
+    def domain_keys(self) -> list[tuple[Any, ...]]:
+        """Each row's values of the `by` columns."""
+        labels = list(zip(*self.by.values(), strict=True))
+        return [labels[domain] if labels else () for domain in self.domain]
 
     def name(self, row: int | np.intp) -> str:
         """A row, for a message."""

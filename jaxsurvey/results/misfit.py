@@ -5,7 +5,7 @@ import numpy as np
 from .._errors import SurveyError, warn
 from ..rows.domains import Domains
 from ..variance.outcome import Outcome
-from .hypothesis import Test, f_test, wald_statistic
+from .hypothesis import Test, adjusted_wald, f_test
 
 
 def misfit_test(name: str, misfit: Outcome, domains: Domains) -> Test:
@@ -24,8 +24,9 @@ def misfit_test(name: str, misfit: Outcome, domains: Domains) -> Test:
             warn(f"{name}: there is no result{where}, as it has more terms than the design has df.")
             continue
         try:
-            wald = wald_statistic(misfit.value[own], covariance[own, own])
-            statistic[domain] = wald / terms * (1 - (terms - 1) / domains.df[domain])
+            statistic[domain] = adjusted_wald(
+                misfit.value[own], covariance[own, own], domains.df[domain]
+            )
         except SurveyError:
             warn(f"{name}: there is no result{where}, as its terms have a singular covariance.")
     sizes, labels = np.full(domains.count, terms), domains.table.data.value_labels

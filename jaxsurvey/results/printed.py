@@ -1,37 +1,73 @@
-"""Estimates as a printed table, with a line for each."""
+"""Estimates as a table with a line for each: on a screen, or in a paper's words."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from . import nchs
+from .labels import worded_term
 from .layout import Layout
-from .text import Display, aligned, decimals, p_text
+from .rounding import aligned, decimals, df_cell, number, p_cell
+from .text import Cell, Display, Heading
+
+_IN_A_PAPER = {
+    "term": ("Term",),
+    "estimate": ("Estimate",),
+    "se": ("SE",),
+    "ci_low": ("Lower", "95% CI"),
+    "ci_high": ("Upper", "95% CI"),
+    "p_value": ("p",),
+}
 
 
-def listed(frame: pd.DataFrame, layout: Layout, notes: list[str], max_rows: int | None) -> Display:
-    """`frame` has the result's numbers. A term is rounded alike in all domains."""
+def on_screen(
+    frame: pd.DataFrame, layout: Layout, notes: Sequence[str], max_rows: int | None
+) -> Display:
+    labels = {Heading(name): texts[:max_rows] for name, texts in layout.shown_columns().items()}
+    cells = labels | _numbers(frame, layout, max_rows, digits=3, absent="NaN")
+    notes = [*more_rows(len(frame), max_rows), *notes]
+    return Display(layout.title, cells, len(labels), notes, ["nchs_flag"])
+
+
+def in_paper(frame: pd.DataFrame, layout: Layout, notes: Sequence[str]) -> Display:
+    cells: dict[Heading | str, Sequence[Cell]] = {}
+    for name, levels in layout.by.items():
+        texts = np.array([layout.shown(name, x, codes=False) for x in levels], dtype=object)
+        cells[Heading(layout.column_labels.get(name, name))] = list(texts[layout.domain])
+    terms = {
+        x: worded_term(layout.value_labels, layout.column_labels, x) for x in set(layout.terms)
+    }
+    cells[Heading("Term")] = [terms[term] for term in layout.terms]
+    for name, column in _numbers(frame, layout, None, digits=2, absent="-").items():
+        if name == "nchs_flag":
+            cells["Reliability"] = column
+        elif name != "t":
+            cells[Heading(*_IN_A_PAPER.get(name, (name,)))] = column
+    return Display(layout.title, cells, len(layout.by) + 1, notes, ["Reliability"])
+
+
+def more_rows(count: int, max_rows: int | None) -> list[str]:
+    hidden = count - len(range(count)[:max_rows])
+    return [f"{hidden:,} more rows are in to_frame()."] * bool(hidden)
+
+
+def _numbers(
+    frame: pd.DataFrame, layout: Layout, max_rows: int | None, *, digits: int, absent: str
+) -> dict[str, Sequence[Cell]]:
+    """A term is rounded alike in all domains, to `digits` digits of its typical error."""
     typical = frame[["estimate", "se"]].abs().groupby(np.array(layout.terms)).transform("median")
     frame = frame.iloc[:max_rows]
-    hidden = len(layout.terms) - len(frame)
-    places = list(map(decimals, typical["estimate"], typical["se"]))[: len(frame)]
-    cells = {name: texts[:max_rows] for name, texts in layout.shown_columns().items()}
+    places = [decimals(value, se, digits) for value, se in typical.to_numpy()[: len(frame)]]
+    cells: dict[str, Sequence[Cell]] = {}
     for name in ("estimate", "se", "ci_low", "ci_high"):
-        cells[name] = aligned(list(frame[name]), places)
+        pairs = zip(frame[name], places, strict=True)
+        cells[name] = aligned([number(*pair, absent=absent) for pair in pairs])
     if layout.shows_tests:
-        cells[_free("t", layout)] = aligned(list(frame["t"]), [2] * len(frame))
-        cells[_free("p_value", layout)] = list(map(p_text, frame["p_value"]))
-    cells["df"] = [f"{df:,.1f}".removesuffix(".0") for df in frame["df"]]
-    cells["n"] = [f"{n:,}" for n in frame["n"]]
-    notes = [f"{hidden:,} more rows are in to_frame()."] * bool(hidden) + notes
+        cells["t"] = [number(t, 2, absent=absent) for t in frame["t"]]
+        cells["p_value"] = [p_cell(p, absent) for p in frame["p_value"]]
+    cells["df"], cells["n"] = list(map(df_cell, frame["df"])), list(map(number, frame["n"]))
     if "nchs_flag" in frame:
-        cells["nchs_flag"] = flags = list(frame["nchs_flag"])
-        notes.append("Korn-Graubard intervals, and the flags of the NCHS standard.")
-        notes += [f"{x}: {why}." for x, why in nchs.MEANINGS.items() if x in flags]
-    return Display(layout.title, cells, len(layout.by) + 1, notes, ["nchs_flag"])
-
-
-def _free(name: str, layout: Layout) -> str:
-    """A heading that no `by` column has."""
-    return f" {name}" if name in layout.by else name
+        cells["nchs_flag"] = list(frame["nchs_flag"])
+    return cells

@@ -1,96 +1,100 @@
-"""Results as plain text and as HTML. Text from the data stays text in both."""
+"""A formatted table, and its plain text. `formats/` has its other forms."""
 
-import html
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from __future__ import annotations
 
-import numpy as np
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+
+@dataclasses.dataclass(frozen=True, eq=False)  # Two columns may have the same words.
+class Heading:
+    text: str = ""
+    above: str = ""  # spans the neighbours that have the same
+    below: str = ""
+    joined: bool = False  # the column goes on from the one before, as a standard error does
+
+
+class Number(NamedTuple):
+    """A number as it is shown. A workbook keeps every digit of it."""
+
+    digits: str
+    value: float
+    pad: str = ""  # characters whose room is left after it, so that decimal points line up
+
+
+class Level(NamedTuple):
+    """A label that is set in, under the one that it belongs to."""
+
+    text: str
+
+
+Cell: TypeAlias = str | Number | Level
+
+
+class Column(NamedTuple):
+    heading: Heading
+    cells: Sequence[Cell]
+    left: bool
 
 
 class Display(NamedTuple):
     """Columns under a title. The first `labels` are flush left, and the numbers flush right."""
 
     title: str
-    cells: Mapping[str, Sequence[str]]
+    cells: Mapping[Any, Sequence[Cell]]  # by a `Heading`, or by its text alone
     labels: int
     notes: Sequence[str] = ()
     words: Sequence[str] = ()  # later columns that are flush left too
 
-    def to_text(self) -> str:
-        columns = []
-        for (name, cells), left in zip(self.cells.items(), self._flush_left(), strict=True):
-            texts = [printable(text) for text in (name, *cells)]
-            sizes = list(map(_width, texts))
-            width = max(sizes)
-            padded = zip(texts, (" " * (width - size) for size in sizes), strict=True)
-            columns.append([text + pad if left else pad + text for text, pad in padded])
-        header, *lines = ["  ".join(row) for row in zip(*columns, strict=True)]
-        rule = "-" * _width(header)
-        footer = [rule, *map(printable, self.notes)] if self.notes else []
-        body = [line.rstrip() for line in (header, rule, *lines)]
-        return "\n".join([printable(self.title), "", *body, *footer])
-
-    def to_html(self) -> str:
-        sides = ["left" if left else "right" for left in self._flush_left()]
-
-        def row(tag: str, texts: Sequence[str]) -> str:
-            cells = (
-                f'<{tag} style="text-align:{side}">{_markup_free(text.rstrip())}</{tag}>'
-                for side, text in zip(sides, texts, strict=True)
+    @property
+    def columns(self) -> list[Column]:
+        headings = (x if isinstance(x, Heading) else Heading(x) for x in self.cells)
+        return [
+            Column(heading, cells, at < self.labels or heading.joined or key in self.words)
+            for at, (heading, (key, cells)) in enumerate(
+                zip(headings, self.cells.items(), strict=True)
             )
-            return f"<tr>{''.join(cells)}</tr>"
+        ]
 
-        body = "\n".join(row("td", texts) for texts in zip(*self.cells.values(), strict=True))
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">\n'
-            f"<p><strong>{_markup_free(self.title)}</strong></p>\n"
-            '<table style="font-variant-numeric:tabular-nums">\n'
-            f"<thead>{row('th', list(self.cells))}</thead>\n<tbody>\n{body}\n</tbody>\n</table>\n"
-            f"<p><small>{'<br>'.join(map(_markup_free, self.notes))}</small></p>\n</div>"
-        )
+    @property
+    def groups(self) -> list[list[Column]]:
+        """The columns under each heading."""
+        groups: list[list[Column]] = []
+        for column in self.columns:
+            if not column.heading.joined:
+                groups.append([])
+            groups[-1].append(column)
+        return groups
 
-    def _flush_left(self) -> list[bool]:
-        return [at < self.labels or name in self.words for at, name in enumerate(self.cells)]
+    @property
+    def rows(self) -> Iterator[tuple[Cell, ...]]:
+        return zip(*self.cells.values(), strict=True)
 
+    def spans(self) -> list[tuple[str, list[list[Column]]]]:
+        """The line above the headings: each text with its groups. Empty if there is no text."""
+        runs = itertools.groupby(self.groups, lambda group: group[0].heading.above)
+        spans = [(text, list(groups)) for text, groups in runs]
+        return spans if any(text for text, _ in spans) else []
 
-def decimals(value: float, se: float) -> int:
-    """Enough places for three digits of the standard error, or six of an exact value."""
-    if np.isfinite(se) and se > 1e-9 * abs(value):
-        return int(max(0, 2 - np.floor(np.log10(se))))
-    return int(max(0, 5 - np.floor(np.log10(abs(value))))) if np.isfinite(value) and value else 0
-
-
-def aligned(values: Sequence[float], places: Sequence[int]) -> list[str]:
-    """Numbers that line up at the decimal point when set flush right."""
-    texts = [
-        f"{value:z,.{count}f}" if count <= 10 and abs(value) < 1e15 else f"{value:z.3e}"
-        for value, count in zip(values, places, strict=True)
-    ]
-    tails = [len(text) - len(text.partition(".")[0]) for text in texts]
-    longest = max(tails, default=0)
-    return [
-        text.replace("nan", "NaN") + " " * (longest - tail)
-        for text, tail in zip(texts, tails, strict=True)
-    ]
+    def to_text(self) -> str:
+        return _as_text(self)
 
 
-def p_text(p: float) -> str:
-    """A p-value as journals print it.
-
-    >>> [p_text(p) for p in (0.25, 0.00123, 2e-9)]
-    ['0.250', '0.001', '<0.001']
-    """
-    return "NaN" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+def text_of(cell: Cell) -> str:
+    """Control characters are shown, so that text from the data cannot steer a terminal."""
+    return printable(cell if isinstance(cell, str) else cell[0])
 
 
 def printable(text: str) -> str:
-    """Show control characters, so that text from the data cannot steer a terminal."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text.replace("\xa0", " "))
 
 
-def _width(text: str) -> int:
+def width(text: str) -> int:
     """In a terminal a Chinese character takes two places, and an accent none."""
     if text.isascii():
         return len(text)
@@ -99,6 +103,49 @@ def _width(text: str) -> int:
     return cell_len(text)
 
 
-def _markup_free(text: str) -> str:
-    # A notebook looks for formulas between two dollar signs, but not across elements.
-    return html.escape(printable(text)).replace("$", "<span>$</span>")
+def padded(lines: Iterable[str], left: bool) -> list[str]:
+    texts = list(lines)
+    sizes = list(map(width, texts))
+    most = max(sizes, default=0)
+    return [
+        text + " " * (most - size) if left else " " * (most - size) + text
+        for text, size in zip(texts, sizes, strict=True)
+    ]
+
+
+def _as_text(display: Display) -> str:
+    groups = display.groups
+    has_below = any(group[0].heading.below for group in groups)
+    depth = 1 + has_below
+    columns = []
+    for group in groups:
+        heading = group[0].heading
+        parts = (padded(map(_plain, column.cells), column.left) for column in group)
+        body = list(map(" ".join, zip(*parts, strict=True)))
+        tops = [heading.text, heading.below] if heading.below else [""] * has_below + [heading.text]
+        tops = list(map(printable, tops))
+        if len(group) > 1 and body:  # The heading stands in the middle.
+            tops = [top + " " * ((width(body[0]) - width(top)) // 2) for top in tops]
+        columns.append(padded([*tops, *body], group[0].left))
+    above, start = [], 0
+    for text, spanned in display.spans():
+        end = start + len(spanned)
+        room = width("  ".join(column[0] for column in columns[start:end]))
+        lack = max(0, width(printable(text)) - room)
+        columns[start] = [" " * lack + line for line in columns[start]]
+        spare = room + lack - width(printable(text))
+        rule = " " if not text or spare < 4 else "-"
+        before, after = rule * (spare // 2), rule * (spare - spare // 2)
+        above.append(re.sub("-$", " ", before) + printable(text) + re.sub("^-", " ", after))
+        start = end
+    lines = ["  ".join(row) for row in zip(*columns, strict=True)]
+    rule = "-" * width(lines[0])
+    table = [*["  ".join(above)] * bool(above), *lines[:depth], rule, *lines[depth:]]
+    footer = [rule, *map(printable, display.notes)] if display.notes else []
+    return "\n".join([printable(display.title), "", *map(str.rstrip, table), *footer])
+
+
+def _plain(cell: Cell) -> str:
+    if isinstance(cell, Number):
+        return cell.digits + " " * len(cell.pad)
+    return "  " * isinstance(cell, Level) + text_of(cell)

@@ -1,103 +1,95 @@
 """The test of independence in a two-way table.
 
 Reference: Rao and Scott (1984), Annals of Statistics 12, 46-60: the second-order correction.
+Wald's test is that of R's `svychisq(statistic="adjWald")`.
 """
 
 from __future__ import annotations
 
-from typing import final
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, warn
-from ..._limits import require_within
 from ...design.codes import Floats
-from ...results.hypothesis import Test, f_test
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.domains import select
-from ...rows.row import Row
-from ...runtime.arrays import Array
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractTotals
-from ..inputs import WEIGHT_ADVICE
-from ..pooling import Found, pooled_outcome
+from ...results.hypothesis import Test, adjusted_wald, f_test
+from ...rows.chain import Chain
+from .cells import CellTable, cell_table
+
+_TITLES = {"rao-scott": "Rao-Scott F test", "wald": "Adjusted Wald test"}
 
 
-@final
-class _CellShares(AbstractTotals):
-    down: Float[Array, " a"]
-    across: Float[Array, " b"]
-
-    def terms(self, row: Row) -> jax.Array:
-        a, b = row.vector
-        return jnp.outer(1.0 * (a == self.down), b == self.across).ravel()
-
-    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
-        return totals / totals.sum()
-
-
-def chisq(chain: Chain, a: object, b: object, by: object, missing: object) -> Test:
+def chisq(chain: Chain, a: object, b: object, method: object, by: object, missing: object) -> Test:
     """After multiple imputation, this tests the pooled table with its pooled covariance."""
     names = arguments.name(a, "a"), arguments.name(b, "b")
-    shares, layout = pooled_outcome(chain, lambda one: _cell_shares(one, names, by, missing))
-    present, first = np.unique(layout.domain, return_index=True)
-    labels = {name: x.iloc[present].reset_index(drop=True) for name, x in layout.by.items()}
-    tables = shares.value.reshape(len(present), len(set(layout.factors)), -1)
-    design_df = np.minimum.reduceat(layout.df, first)
-    found = np.full((2, len(present)), np.nan)
-    covariance, cells = shares.covariance(diagonal=False), tables[0].size
-    for domain, table in enumerate(tables):
-        own = slice(domain * cells, (domain + 1) * cells)
+    kind = arguments.choice(method, "method", _TITLES)
+    table = cell_table(chain, names, by, missing, totals=kind == "wald")
+    test, reasons = independence(table, kind)
+    for domain, reason in reasons.items():
+        message = f"{names[0]!r} and {names[1]!r} cannot be tested: {reason}."
+        if not test.by:
+            raise SurveyError(f"{message} Use other columns or a wider domain.")
+        where = ", ".join(f"{name}={x.iloc[domain]}" for name, x in test.by.items())
+        warn(f"In the domain ({where}), {message}")
+    return test
+
+
+def independence(table: CellTable, method: str) -> tuple[Test, dict[int, str]]:
+    """The test, and the reason for each domain that has none. Wald's takes a table of totals."""
+    outcome, layout = table.found
+    first = np.arange(len(table.domains)) * len(table.rows) * len(table.columns)
+    by = {
+        name: x.iloc[layout.domain[first]].reset_index(drop=True) for name, x in layout.by.items()
+    }
+    design_df, reasons = np.minimum.reduceat(layout.df, first), {}
+    found = np.full((3, len(first)), np.nan)
+    for domain, (cells, covariance) in enumerate(table.blocks()):
+        down, across = cells.sum(axis=1) > 0, cells.sum(axis=0) > 0
+        kept = np.outer(down, across).ravel()
         try:
             if design_df[domain] < 1:
                 raise SurveyError("no degrees of freedom are left")
-            found[:, domain] = _rao_scott(table, covariance[own, own])
+            if min(down.sum(), across.sum()) < 2:
+                raise SurveyError("each must take at least two values")
+            if np.isnan(covariance).any():
+                raise SurveyError("the table has no standard errors")
+            found[:, domain] = (_wald if method == "wald" else _rao_scott)(
+                cells[np.ix_(down, across)], covariance[np.ix_(kept, kept)], design_df[domain]
+            )
         except SurveyError as error:
-            message = f"{names[0]!r} and {names[1]!r} cannot be tested: {error}."
-            if not labels:
-                raise SurveyError(f"{message} Use other columns or a wider domain.") from None
-            where = ", ".join(f"{name}={x.iloc[domain]}" for name, x in labels.items())
-            warn(f"In the domain ({where}), {message}")
-    statistic, df = found
-    title = f"Rao-Scott F test of the independence of {names[0]} and {names[1]}"
-    return f_test(title, statistic, df, df * design_df, labels, layout.value_labels)
+            reasons[domain] = str(error)
+    title = f"{_TITLES[method]} of the independence of {' and '.join(table.names)}"
+    notes = [*layout.notes, f"Variance by {outcome.method}."]
+    return f_test(title, found[0], found[1], found[2], by, layout.value_labels, notes), reasons
 
 
-def _cell_shares(chain: Chain, names: tuple[str, str], by: object, missing: object) -> Found:
-    domains = select(chain, names, by, missing, classes=names)
-    (down, rows), (across, columns) = map(domains.levels, names)
-    advice = f"Each cell of the table is one: merge levels of {names[0]!r} or {names[1]!r}."
-    require_within("model_columns", len(rows) * len(columns), advice)
-    estimator = _CellShares(down, across)
-    task = Estimation(
-        domains, domains.view(names), estimator, Description("The table", WEIGHT_ADVICE)
-    )
-    terms = [f"{names[0]}={row}, {names[1]}={column}" for row in rows for column in columns]
-    factors = [str(row) for row in range(len(rows)) for _ in columns]
-    return Found(evaluate(task), Layout.of(domains, "Shares", terms, factors))
+def _wald(totals: Floats, covariance: Floats, df: float) -> tuple[float, float, float]:
+    """Of N_ab − N_a N_b / N, outside the first row and column, with the adjustment of its F."""
+    (rows, columns), whole = totals.shape, totals.sum()
+    down, across = totals.sum(axis=1) / whole, totals.sum(axis=0) / whole
+    terms = (rows - 1) * (columns - 1)
+    if df < terms:
+        raise SurveyError(
+            f"Wald's test has {terms} terms, and the design {df:g} degrees of freedom"
+        )
+    # The residuals' slopes. They give the residuals too, which are homogeneous.
+    slopes = np.kron(*((np.eye(len(x)) - x[:, None])[1:] for x in (down, across)))
+    try:
+        statistic = adjusted_wald(slopes @ totals.ravel(), slopes @ covariance @ slopes.T, df)
+    except SurveyError:
+        raise SurveyError("the cells have a singular covariance") from None
+    return statistic, terms, df - terms + 1
 
 
-def _rao_scott(table: Floats, covariance: Floats) -> tuple[float, float]:
-    """X²/tr Δ and (tr Δ)²/tr Δ². The sample size is a factor of X² and Δ alike, so it cancels."""
-    down, across = table.sum(axis=1), table.sum(axis=0)
-    sizes = [int((margin > 0).sum()) for margin in (down, across)]
-    if min(sizes) < 2:
-        raise SurveyError("each must take at least two values")
-    kept = np.outer(down > 0, across > 0).ravel()
-    shares, expected = table.ravel()[kept], np.outer(down, across).ravel()[kept]
-    interactions = np.kron(*(np.eye(size)[:, 1:] - 1 / size for size in sizes))
+def _rao_scott(table: Floats, covariance: Floats, df: float) -> tuple[float, float, float]:
+    """X²/tr Δ, on d = (tr Δ)²/tr Δ² and d · df. The sample size is a factor of X² and Δ alike."""
+    shares, expected = table.ravel(), np.outer(table.sum(axis=1), table.sum(axis=0)).ravel()
+    interactions = np.kron(*(np.eye(size)[:, 1:] - 1 / size for size in table.shape))
     weighted = interactions * np.divide(1, shares, out=0 * shares, where=shares != 0)[:, None]
     effects = np.linalg.pinv(weighted.T @ interactions, hermitian=True) @ (
-        weighted.T @ covariance[np.ix_(kept, kept)] @ weighted
+        weighted.T @ covariance @ weighted
     )
     trace = np.trace(effects)
     if not trace > 1e-20:
         raise SurveyError("the table has no sampling variance")
-    return ((shares - expected) ** 2 / expected).sum() / trace, trace**2 / (
-        effects * effects.T
-    ).sum()
+    numerator = trace**2 / (effects * effects.T).sum()
+    return ((shares - expected) ** 2 / expected).sum() / trace, numerator, numerator * df
