@@ -67,6 +67,12 @@ class Estimate(AbstractTable):
         Estimate.__init__(made, outcome, layout, interval or self._interval, self._diagnostics)
         return made
 
+    def _with_interval(self, interval: Interval) -> Self:
+        made = copy.copy(self)
+        made._interval = interval
+        vars(made).pop("moe", None)
+        return made
+
     def __getattr__(self, name: str) -> Any:
         if name not in self.__dict__.get("_diagnostics", {}):
             raise AttributeError(f"This Estimate has no attribute {name!r}.")
@@ -205,8 +211,8 @@ class Estimate(AbstractTable):
                 f"The NCHS flags are for proportions, but {self._layout.name(outside[0])} is "
                 f"{self.value[outside[0]]:.6g}. Estimate proportions, or the mean of a 0/1 column."
             )
-        flagged = copy.copy(self)
-        flagged._interval, flagged._flags = korn_graubard, nchs.flags(self._summary)
+        flagged = self._with_interval(korn_graubard)
+        flagged._flags = nchs.flags(self._summary)
         return flagged
 
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..design.codes import Floats, Ints
 from .hypothesis import Test
 from .labels import ValueLabels, labelled
 from .printed import more_rows
@@ -24,9 +25,9 @@ class Described(NamedTuple):
 
     name: str
     levels: Sequence[str] | None  # None for a mean
-    numbers: np.ndarray[Any, Any]  # places × terms × `NUMBERS`; NaN where nobody reported
-    n: Sequence[int]
-    gaps: Sequence[int]
+    numbers: Floats  # places × terms × `NUMBERS`; NaN where nobody reported
+    n: Ints
+    gaps: Ints
     test: Test | None
 
 
@@ -41,7 +42,7 @@ class FirstTable(AbstractTable):
         self,
         columns: Sequence[Described],
         by: pd.DataFrame,
-        sizes: Sequence[int],
+        sizes: Ints,
         value_labels: ValueLabels,
         column_labels: Mapping[str, str],
         notes: Sequence[str],
@@ -60,7 +61,9 @@ class FirstTable(AbstractTable):
         rows, places = [], []
         for column in self._columns:
             p_value = column.test.p_value if column.test else np.nan
-            levels = [self._level(column.name, x) if labels else x for x in column.levels or ()]
+            levels: list[str | None] = [
+                self._level(column.name, x) if labels else x for x in column.levels or ()
+            ]
             for place, numbers in enumerate(column.numbers):
                 for level, found in zip(levels or [None], numbers, strict=True):
                     counts = column.n[place], column.gaps[place]
@@ -102,10 +105,9 @@ class FirstTable(AbstractTable):
         if not column.n[0]:
             lines = [_Line(name, percents[0], p, n)]
         elif column.levels is None:
-            # By the domains' errors, which are the larger.
             errors = [se for se in pairs[0, :, 1] if np.isfinite(se)] or [np.nan]
             places = decimals(pairs[0, 0, 0], float(np.median(errors)), 2)
-            lines = [_Line(f"{name}, mean (SE)", [(*pair, places) for pair in pairs[0]], p, n)]
+            lines = [_Line(f"{name}, mean (SE)", [(x, se, places) for x, se in pairs[0]], p, n)]
         elif list(column.levels) == ["False", "True"]:
             lines = [_Line(f"{name}, % (SE)", percents[1], p, n)]
         else:

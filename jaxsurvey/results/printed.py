@@ -13,12 +13,11 @@ from .rounding import aligned, decimals, df_cell, number, p_cell
 from .text import Cell, Display, Heading
 
 _IN_A_PAPER = {
-    "term": ("Term",),
-    "estimate": ("Estimate",),
-    "se": ("SE",),
-    "ci_low": ("Lower", "95% CI"),
-    "ci_high": ("Upper", "95% CI"),
-    "p_value": ("p",),
+    "estimate": Heading("Estimate"),
+    "se": Heading("SE"),
+    "ci_low": Heading("Lower", "95% CI"),
+    "ci_high": Heading("Upper", "95% CI"),
+    "p_value": Heading("p"),
 }
 
 
@@ -44,7 +43,7 @@ def in_paper(frame: pd.DataFrame, layout: Layout, notes: Sequence[str]) -> Displ
         if name == "nchs_flag":
             cells["Reliability"] = column
         elif name != "t":
-            cells[Heading(*_IN_A_PAPER.get(name, (name,)))] = column
+            cells[_IN_A_PAPER.get(name, name)] = column
     return Display(layout.title, cells, len(layout.by) + 1, notes, ["Reliability"])
 
 

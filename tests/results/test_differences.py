@@ -41,3 +41,15 @@ def test_a_reference_that_is_no_level_is_refused_with_the_levels():
         survey().mean("y", by="g").differences("z")
     with pytest.raises(jsv.SurveyError, match="by="):
         survey().mean("y").differences()
+
+
+def test_ratios_are_tested_against_one():
+    ratio = survey().mean("y", by="sex").differences(ratio=True)
+    assert_allclose(ratio.test().p_value, ratio.p_value)
+    assert_allclose(ratio.test(null=ratio.ci()[0, 1]).p_value, 0.05)
+
+
+def test_a_ratio_to_zero_is_named():
+    shares = survey(made_up().assign(y=lambda d: d.y * (d.g != "a"))).mean("y", by="g")
+    with pytest.warns(jsv.SurveyWarning, match=r"no ratio to \(g=a, y\)"):
+        assert np.isnan(shares.differences(ratio=True).value).tolist() == [True, True, False]

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._limits import require_within
-from ...design.codes import Floats
+from ...design.codes import Bools, Floats
 from ...results.crosstab import Place
 from ...results.layout import Layout
 from ...rows.chain import Chain, Description
@@ -66,13 +66,16 @@ class CellTable(NamedTuple):
 
     def margins(self, *, rows: bool, columns: bool) -> dict[Place, tuple[float, float]]:
         """The sums of the rows or of the columns, or of both and of all, with their errors."""
-        sums: dict[tuple[str | None, str | None], Floats] = {}
+        sums: dict[tuple[str | None, str | None], Bools] = {}
         down, across = np.indices((len(self.rows), len(self.columns))).reshape(2, -1)
         sums |= {(x, None): down == at for at, x in enumerate(self.rows) if rows}
         sums |= {(None, x): across == at for at, x in enumerate(self.columns) if columns}
         sums |= {(None, None): down >= 0} if rows and columns else {}
         return {
-            (domain, *place): (table.ravel() @ own, np.sqrt(np.maximum(own @ covariance @ own, 0)))
+            (domain, *place): (
+                float(table.ravel() @ own),
+                float(np.sqrt(np.maximum(own @ covariance @ own, 0))),
+            )
             for domain, (table, covariance) in zip(self.domains, self.blocks(), strict=True)
             for place, own in sums.items()
         }

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError
+from ...design.codes import Ints
 from ...results.crosstab import Crosstab, Grid, Place
 from ...results.intervals import logit, wald
 from ...results.layout import Layout
@@ -87,7 +88,7 @@ def _within(
     return found, places
 
 
-def _order(places: Sequence[Place], table: CellTable) -> np.ndarray[Any, Any]:
+def _order(places: Sequence[Place], table: CellTable) -> Ints:
     """By domain, row and column."""
     rank = {place: at for at, place in enumerate(table.places())}
     return np.argsort([rank[place] for place in places])

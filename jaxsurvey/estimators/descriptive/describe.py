@@ -11,6 +11,7 @@ import pandas as pd
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing
+from ...design.codes import Floats, Ints
 from ...design.column import Column
 from ...results.estimate import Estimate
 from ...results.first_table import COLUMNS, NUMBERS, Described, FirstTable
@@ -94,7 +95,7 @@ def _is_reported(chain: Chain, names: Sequence[str]) -> bool:
 
 def _sizes(
     copies: Sequence[Chain], reads: Sequence[str], by: Sequence[str], keys: Sequence[Key]
-) -> np.ndarray[Any, Any]:
+) -> Ints:
     """The units with a value in each domain. One whose domain was imputed counts by its fractions,
     or by its share of the copies, so that the domains add up."""
     sizes = dict.fromkeys(keys, 0.0)
@@ -111,7 +112,7 @@ def _sizes(
             for key, count in zip(Layout.of(domains, "", [""]).domain_keys(), counts, strict=True):
                 if key in sizes:
                     sizes[key] += count / len(copies)
-    return np.rint(list(sizes.values())).astype(np.int64)
+    return np.rint(list(sizes.values())).astype(np.intp)
 
 
 def _estimate(chain: Chain, name: str, has_levels: bool, by: Sequence[str]) -> Estimate:
@@ -120,9 +121,7 @@ def _estimate(chain: Chain, name: str, has_levels: bool, by: Sequence[str]) -> E
     return pooled(chain, lambda one: means.mean(one, name, by, "drop"))
 
 
-def _numbers(
-    results: Sequence[Estimate], keys: Sequence[Key], terms: Sequence[str]
-) -> np.ndarray[Any, Any]:
+def _numbers(results: Sequence[Estimate], keys: Sequence[Key], terms: Sequence[str]) -> Floats:
     numbers = np.full((len(keys), max(len(terms), 1), len(NUMBERS)), np.nan)
     place = {key: at for at, key in enumerate(keys)}
     for result in results:
