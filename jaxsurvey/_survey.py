@@ -18,12 +18,14 @@ from ._errors import SurveyError, counted
 from .design import presets
 from .design.data import Data
 from .estimators import own_equations, own_statistic, pooling, report
-from .estimators.descriptive import cdf, chisq, gini, means, moments, quantile
+from .estimators.descriptive import cdf, chisq, crosstab, describe, gini, means, moments, quantile
 from .estimators.regression import glm
 from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io.writing import export, write
-from .results import plots
+from .results import intervals, plots
+from .results.crosstab import Crosstab
 from .results.estimate import Estimate
+from .results.first_table import FirstTable
 from .results.hypothesis import Test
 from .rows.chain import Chain
 from .rows.methods import AbstractImputation, AbstractWeighting
@@ -336,14 +338,16 @@ class Survey:
         by: Names | None = None,
         missing: str = "raise",
     ) -> Estimate:
-        """Pearson's weighted correlation.
+        """Pearson's weighted correlation. An interval that would pass ±1 is Fisher's.
 
         With `truncated`, that of the whole population, where only units with `x` within limits
         were sampled.
         """
         if truncated is not None:
-            return self._estimate(truncated_correlation, x, y, truncated, by, missing)
-        return self._estimate(moments.correlation, x, y, by, missing)
+            found = self._estimate(truncated_correlation, x, y, truncated, by, missing)
+        else:
+            found = self._estimate(moments.correlation, x, y, by, missing)
+        return found._with_interval(intervals.correlation)
 
     @float64()
     def glm(
@@ -399,9 +403,62 @@ class Survey:
         return self._estimate(own_equations.maximize, loglik, init, by, missing)
 
     @float64()
-    def chisq(self, a: str, b: str, *, by: Names | None = None, missing: str = "raise") -> Test:
-        """Rao and Scott's second-order F test that two columns are independent."""
-        return chisq.chisq(self._chain, a, b, by, missing)
+    def chisq(
+        self,
+        a: str,
+        b: str,
+        *,
+        method: str = "rao-scott",
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Test:
+        """The F test that two columns are independent: Rao and Scott's second-order one, or the
+        adjusted "wald" test."""
+        return chisq.chisq(self._chain, a, b, method, by, missing)
+
+    @float64()
+    def crosstab(
+        self,
+        row: str,
+        column: str,
+        *,
+        shares: str | None = "row",
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Crosstab:
+        """A two-way table of the shares of each "row", each "column" or "all", or with None of
+        totals. It prints with its margins, and `chisq`'s test beneath.
+
+        Examples:
+            >>> data = pd.DataFrame({"sex": list("ffffmm"), "ill": [0, 0, 0, 1, 0, 1]})
+            >>> print(jsv.Survey(data).crosstab("sex", "ill").value)
+            [0.75 0.25 0.5  0.5 ]
+        """
+        return crosstab.crosstab(self._chain, row, column, shares, by, missing)
+
+    @float64()
+    def describe(
+        self,
+        columns: Names,
+        *,
+        categorical: Names | None = None,
+        by: Names | None = None,
+        missing: str = "drop",
+    ) -> FirstTable:
+        """A paper's first table: means or percentages with their standard errors, n and gaps,
+        overall and by domain, with a test across the domains. Each column uses its own rows.
+
+        Args:
+            categorical: Numeric columns to show by level. Text, Booleans, categoricals and codes
+                that all have value labels are anyway.
+
+        Examples:
+            >>> data = pd.DataFrame({"age": [30, 50, None, 70], "sex": list("fffm")})
+            >>> table = jsv.Survey(data).describe(["age", "sex"]).to_frame()
+            >>> print(table["estimate"].tolist(), table["gaps"].tolist())
+            [50.0, 0.75, 0.25] [1, 0, 0]
+        """
+        return describe.describe(self._chain, columns, categorical, by, missing)
 
     @float64()
     def estimate(

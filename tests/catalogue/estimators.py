@@ -67,6 +67,13 @@ ESTIMATORS = {
     "glm multinomial": Estimator(lambda s: s.glm("grade ~ x", family="multinomial"), "grade"),
     "glm ordinal": Estimator(lambda s: s.glm("grade ~ x", family="ordinal"), "grade"),
     "chisq": Estimator(lambda s: s.chisq("event", "g"), "event", is_test=True),
+    "chisq wald": Estimator(lambda s: s.chisq("event", "g", method="wald"), "event", is_test=True),
+    "test of shares": Estimator(
+        lambda s: s.proportion("grade").test(null=[0.3, 0.4, 0.3]), "grade", is_test=True
+    ),
+    "crosstab": Estimator(lambda s: s.crosstab("event", "g", shares="column"), "event"),
+    "describe": Estimator(lambda s: s.describe(["y", "sex"], by="g").tests["y"], is_test=True),
+    "differences": Estimator(lambda s: s.mean(["y", "size"], by="g").differences(ratio=True)),
     "solve": Estimator(lambda s: s.solve(logistic_score, {"a": 0.0, "b": 0.0}), "event"),
     "solve by GMM": Estimator(lambda s: s.solve(instrumented, np.zeros(2))),
     "maximize": Estimator(lambda s: s.maximize(normal_loglik, np.zeros(2))),
