@@ -43,6 +43,8 @@ def flatten(name: str, series: pd.Series[Any]) -> tuple[pa.Array, dict[str, Any]
         kind = entry["type"] = "text"
     if kind == "datetime":
         entry["dtype"] = str(pd.DatetimeIndex(series).dtype)
+    if series.dtype == "float32" or series.dtype.kind == "m":
+        entry["dtype"] = "float32" if kind == "number" else str(pd.TimedeltaIndex(series).dtype)
     if kind == "number":
         return pa.array(series.to_numpy("float64", na_value=float("nan")), from_pandas=True), entry
     try:
@@ -53,6 +55,8 @@ def flatten(name: str, series: pd.Series[Any]) -> tuple[pa.Array, dict[str, Any]
             f"{name!r} holds values that are neither numbers nor labels ({series.dtype}). "
             "Convert the column, or drop it from the data."
         ) from error
+    if kind in ("text", "datetime") and series.hasnans:  # pandas 2 spells a gap out, as "None".
+        array = pc.if_else(pa.array(series.isna().to_numpy()), None, array)
     return (array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array), entry
 
 
@@ -81,7 +85,11 @@ def _series(values: pa.Array | pa.ChunkedArray, entry: Mapping[str, Any]) -> pd.
     series: pd.Series[Any] = values.to_pandas(
         types_mapper=with_gaps.get if values.null_count else None
     ).rename(None)
+    if entry["type"] == "number":
+        return series.astype(entry.get("dtype", "float64"))
+    if entry["type"] == "text" and "dtype" in entry:
+        return pd.to_timedelta(series).astype(entry["dtype"])
     if entry["type"] != "datetime":
-        return series.astype("str") if entry["type"] == "text" else series
+        return pd.Series(series, dtype="str") if entry["type"] == "text" else series
     moments = pd.to_datetime(series, format="ISO8601", utc="," in entry["dtype"])
     return moments.astype(entry["dtype"])

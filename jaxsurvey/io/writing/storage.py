@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -137,9 +138,13 @@ def _store_statistical(
             labels[name] = fitting
     try:
         if to.name == "SAS transport":
-            pyreadstat.write_xport(frame, file, column_labels=descriptions, table_name="DATA")
+            # Version 5 has names of 8 characters, which ours pass.
+            about = {"table_name": "DATA", "file_label": "Version 8: read it with %XPT2LOC"}
+            pyreadstat.write_xport(frame, file, column_labels=descriptions, **about)  # type: ignore[arg-type]
         else:
-            write = pyreadstat.write_dta if to.name == "Stata" else pyreadstat.write_sav
+            # Stata 14's format is 118. That of later ones, 119, opens in Stata/MP alone.
+            stata = partial(pyreadstat.write_dta, version=14)
+            write = stata if to.name == "Stata" else pyreadstat.write_sav
             write(frame, file, column_labels=descriptions, variable_value_labels=labels)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
         raise OSError(str(error)) from error
