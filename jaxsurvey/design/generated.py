@@ -13,9 +13,10 @@ from .._errors import SurveyError, counted, listing, warn
 from .._limits import require_within
 from .codes import Floats, Ints, firsts, runs, starts
 from .hadamard import hadamard
+from .lonely import replicate_inflation
+from .matrices import Matrix, dense, sum_rows
 from .replicates import CENTERS, Scheme, fay_coefficient
 from .stages import Stage
-from .variance import Matrix, dense, lonely_inflation, sum_rows
 
 METHODS = ("jackknife", "brr", "bootstrap", "sdr")
 
@@ -32,10 +33,11 @@ class Generated:
     uses_fpc: bool
     deleted: Ints | None = None  # each replicate's PSU, in the jackknife that deletes one
     one_step: bool = False
+    from_zones: bool = False  # whether the file itself asked for them
 
     def factors(self, chosen: Ints) -> Floats:
         factors = self.raw_factors(chosen)
-        if self.scheme.type != "sdr" and self.stage.lonely.any():
+        if self.scheme.type != "sdr" and not self.from_zones and self.stage.lonely.any():
             # The "adjust" rule: what a lonely PSU gains, the average PSU loses.
             lonely = self.stage.lonely[self.stage.stratum]
             factors -= (factors[:, lonely] - 1).sum(axis=1, keepdims=True) / len(lonely)
@@ -93,7 +95,7 @@ def generate(
 
 
 def _jackknife(stage: Stage, lonely_psu: str, center: str) -> Generated:
-    inflation = lonely_inflation(stage, lonely_psu)
+    inflation = replicate_inflation(stage, lonely_psu)
     varies = (stage.fraction < 1) & ((stage.size > 1) | (lonely_psu == "adjust"))
     deleted = np.flatnonzero(varies[stage.stratum])
     if not len(deleted):
@@ -120,7 +122,7 @@ def _grouped_jackknife(stage: Stage, lonely_psu: str, count: int, center: str) -
             f"`n` asks for {count} groups, but there are {counted(stage.n_clusters, 'PSU')}. "
             "Ask for fewer, or leave `n` out to delete one PSU at a time."
         )
-    scale = lonely_inflation(stage, lonely_psu)[0] * (count - 1) / count
+    scale = replicate_inflation(stage, lonely_psu) * (count - 1) / count
     group = _places(stage) % count
     size = stage.size[stage.stratum]
     varies = (stage.fraction < 1)[stage.stratum] & ((size > 1) | (lonely_psu == "adjust"))
@@ -159,7 +161,7 @@ def _brr(stage: Stage, least: int, rho: float, center: str) -> Generated:
 
 def _bootstrap(stage: Stage, lonely_psu: str, count: int, seed: int, center: str) -> Generated:
     """Rao and Wu's: draw n − 1 of a stratum's n PSUs, and shrink the change by √(1 − f)."""
-    scale = lonely_inflation(stage, lonely_psu)[0] / (count - 1)
+    scale = replicate_inflation(stage, lonely_psu) / (count - 1)
     drawer, _ = runs(stage.size - 1)
     first, choices = starts(stage.size)[drawer], stage.size[drawer]
     size = stage.size[stage.stratum]

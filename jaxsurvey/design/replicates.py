@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -13,10 +12,10 @@ from numpy.typing import NDArray
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, warn
+from . import numbered
 from .codes import Floats
 from .data import Data
 from .rank import independent_columns
-from .stages import design_column
 
 TYPES = ("brr", "fay", "jk1", "jk2", "jkn", "sdr", "bootstrap", "other")
 CENTERS = ("estimate", "mean")
@@ -31,6 +30,7 @@ class Scheme:
     rscales: Floats
     center: str
     fay: float | None = None
+    is_scaled_by_user: bool = False  # whether `scale` or `rscales` was given
 
     @property
     def count(self) -> int:
@@ -65,6 +65,18 @@ class Supplied:
         """A replicates × rows block."""
         return np.array([self.columns[r][rows] for r in chosen], dtype=np.float64)
 
+    def name(self, replicate: int | np.intp) -> str:
+        """A column, for a message."""
+        return repr(self.names[int(replicate)]) if self.names else f"column {replicate + 1}"
+
+    def times(self, weights: Floats) -> Supplied:
+        """Full weights, from columns that are factors."""
+        return dataclasses.replace(self, columns=tuple(x * weights for x in self.columns))
+
+    @cached_property
+    def totals(self) -> Floats:
+        return np.array([column.sum(dtype=np.float64) for column in self.columns])
+
     @cached_property
     def rank(self) -> int:
         n, everyone = len(self.columns[0]), range(len(self.columns))
@@ -80,7 +92,6 @@ class Supplied:
 
 def supplied(
     data: Data,
-    weights: Floats,
     given: object,
     type: object,
     fay: object,
@@ -92,21 +103,24 @@ def supplied(
     names, columns = _columns(data, given)
     if len(columns) < 2:
         raise SurveyError("`replicate_weights` holds fewer than two replicates. Give all of them.")
-    totals = np.array([column.sum(dtype=np.float64) for column in columns])
-    for r in np.flatnonzero(~np.isfinite(totals)):
+    made = Supplied(_scheme(len(columns), type, fay, scale, rscales, center), columns, names)
+    for r in np.flatnonzero(~np.isfinite(made.totals)):
+        way_on = "Every row needs a weight in every replicate: 0 where the replicate leaves it out."
         if names:
-            design_column(data, names[r], "replicate_weights")
+            everyone = np.ones(len(data), dtype=bool)
+            data.column(names[r]).require_complete(everyone, "`replicate_weights`", way_on)
         raise SurveyError(
-            f"Column {r + 1} of `replicate_weights` has a gap or an infinite value. Every row "
-            "needs a weight in every replicate: 0 where the replicate leaves it out."
+            f"Column {r + 1} of `replicate_weights` has a gap or an infinite value. {way_on}"
         )
-    if not 0.5 < totals.mean() / weights.sum() < 2:
+    if not made.totals.any():
+        raise SurveyError("The `replicate_weights` are all 0. Choose other columns.")
+    in_file = [name for name in data.names if name in names] if rscales is not None else ()
+    if isinstance(given, str) and np.ptp(made.scheme.rscales) and tuple(in_file) != names:
         warn(
-            f"The `replicate_weights` sum to {totals.mean():,.6g} on average and the `weights` to "
-            f"{weights.sum():,.6g}. They must be full weights: if they are factors, multiply "
-            "them by the weights first."
+            "The `rscales` are matched to the `replicate_weights` in the order of their numbers, "
+            "which is not the data's. To choose the order, give a list of columns."
         )
-    return Supplied(_scheme(len(columns), type, fay, scale, rscales, center), columns, names)
+    return made
 
 
 def fay_coefficient(fay: object) -> float:
@@ -117,9 +131,7 @@ def fay_coefficient(fay: object) -> float:
 
 
 def _columns(data: Data, given: Any) -> tuple[tuple[str, ...], tuple[NDArray[Any], ...]]:
-    if isinstance(given, str | re.Pattern):
-        names = _matching(data, given)
-    elif np.ndim(given) == 2:
+    if is_matrix(given):
         matrix = np.array(given, order="F")
         if matrix.dtype.kind not in "iuf":
             matrix = arguments.finite_numbers(matrix, "replicate_weights")
@@ -129,34 +141,25 @@ def _columns(data: Data, given: Any) -> tuple[tuple[str, ...], tuple[NDArray[Any
                 "Give a row for each row of the data, and a column for each replicate."
             )
         return (), tuple(matrix.T)
-    else:
-        names = arguments.distinct_names(given, "replicate_weights")
-    return names, tuple(_stored(data, name) for name in names)
+    names = numbered.chosen(given, data.names, "replicate_weights")
+    return names, tuple(stored(data, name) for name in names)
 
 
-def _stored(data: Data, name: str) -> NDArray[Any]:
+def is_matrix(given: Any) -> bool:
+    try:
+        return np.ndim(given) == 2
+    except ValueError:  # Rows of unequal length.
+        return False
+
+
+def stored(data: Data, name: str, argument: str = "replicate_weights") -> NDArray[Any]:
+    """A column of replicate weights, without a copy where its dtype allows."""
     series = data.series(name)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
         return series.to_numpy()
     column = data.column(name)
-    column.require_numeric("`replicate_weights`")
+    column.require_numeric(f"`{argument}`")
     return column.raw
-
-
-def _matching(data: Data, pattern: str | re.Pattern[str]) -> tuple[str, ...]:
-    try:
-        names = tuple(filter(re.compile(pattern).fullmatch, data.names))
-    except re.error as error:
-        raise SurveyError(
-            f"`replicate_weights` is not a regular expression ({error}). Correct it, or give a "
-            "list of columns."
-        ) from error
-    if not names:
-        raise SurveyError(
-            f"`replicate_weights`, {pattern!r}, matches no column. The pattern must match whole "
-            r"names, as 'repwt\d+' matches repwt1 and repwt80; or give a list of columns."
-        )
-    return names
 
 
 def _scheme(
@@ -188,4 +191,5 @@ def _scheme(
             f"but it has {each.size}, the least {each.min():g}."
         )
     each = np.broadcast_to(each, count).copy()
-    return Scheme(kind, factor, each, center, rho if kind == "fay" else None)
+    by_user = scale is not None or rscales is not None
+    return Scheme(kind, factor, each, center, rho if kind == "fay" else None, by_user)

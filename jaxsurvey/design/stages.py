@@ -1,11 +1,13 @@
 """Strata, clusters and sampling fractions, stage by stage."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import SurveyError, counted
+from .. import _arguments as arguments
+from .._errors import SurveyError, counted, listing, warn
 from .codes import Bools, Floats, Ints, crossed, firsts
 from .column import Column
 from .data import Data
@@ -58,26 +60,41 @@ def design_column(data: Data, name: str, argument: str) -> Column:
     return column
 
 
+def strata_by_stage(strata: object, *, has_clusters: bool) -> list[tuple[str, ...]]:
+    """The columns that are crossed at each stage. Without clusters there is one stage.
+
+    >>> strata_by_stage([["year", "region"], "size"], has_clusters=True)
+    [('year', 'region'), ('size',)]
+    """
+    if isinstance(strata, list | tuple):
+        stages = [arguments.names(entry, "strata") for entry in strata]
+    else:
+        stages = [(name,) for name in arguments.names(strata, "strata")]
+    if stages and not has_clusters:
+        return [tuple(name for stage in stages for name in stage)]
+    return stages
+
+
 def build_stages(
-    data: Data, strata: Sequence[str], clusters: Sequence[str], fpc: Sequence[str]
+    data: Data, strata: Sequence[Sequence[str]], clusters: Sequence[str], fpc: Sequence[str]
 ) -> tuple[Stage, ...]:
     """The stages that add variance: the first, and each later one that has an `fpc`."""
-    for argument, given in (("strata", strata), ("fpc", fpc)):
-        if len(given) > len(clusters) + 1:
-            raise SurveyError(
-                f"`{argument}` names {len(given)} columns, one for each stage, but `clusters` "
-                f"names {len(clusters)}. Name the clusters of each stage; to cross several "
-                "columns into one stage's strata, join them into one column."
-            )
-    stratum_columns = [design_column(data, name, "strata") for name in strata]
+    if len(fpc) > len(clusters) + 1:
+        raise SurveyError(
+            f"`fpc` names {len(fpc)} columns, one for each stage, but `clusters` names "
+            f"{len(clusters)}. Name the clusters of each stage."
+        )
+    stratum_columns = [[design_column(data, name, "strata") for name in x] for x in strata]
     cluster_columns = [design_column(data, name, "clusters") for name in clusters]
+    count = max(1, len(fpc))
+    _check_idle_strata(strata, count, len(clusters) + 1)
     stages: list[Stage] = []
-    for depth in range(max(1, len(fpc))):
-        labels = (*stratum_columns[: depth + 1], *cluster_columns[:depth])
+    for depth in range(count):
+        labels = (*itertools.chain(*stratum_columns[: depth + 1]), *cluster_columns[:depth])
         stage = _nest(
             len(data),
             stages[-1] if stages else None,
-            stratum_columns[depth : depth + 1],
+            stratum_columns[depth] if depth < len(strata) else [],
             cluster_columns[depth : depth + 1],
             labels,
         )
@@ -86,6 +103,23 @@ def build_stages(
             stage = dataclasses.replace(stage, fraction=fraction)
         stages.append(stage)
     return tuple(stages)
+
+
+def _check_idle_strata(strata: Sequence[Sequence[str]], used: int, possible: int) -> None:
+    idle = listing(map(repr, itertools.chain(*strata[used:])))
+    way_on = (
+        f"To cross the columns in the first stage, write strata={[[*itertools.chain(*strata)]]}."
+    )
+    if len(strata) > possible:
+        raise SurveyError(
+            f"`strata` has {len(strata)} entries, one for each stage, but `clusters` leaves room "
+            f"for {possible}, so {idle} cannot be used. {way_on}"
+        )
+    if idle:
+        warn(
+            f"`strata` has an entry for each stage, and the stage of {idle} adds no variance, "
+            f"since it has no `fpc`. So it has no effect. {way_on}"
+        )
 
 
 def _nest(

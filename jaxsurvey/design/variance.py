@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-from typing import Any, TypeAlias, final
+from typing import Any, final
 
 import numpy as np
-from scipy import sparse
 
 from .._arguments import finite_numbers
-from .._errors import SurveyError, counted, listing
-from .codes import Floats, Ints, sum_by
+from .._errors import SurveyError
+from .codes import Bools, Floats, Ints, sum_by
+from .lonely import Held
+from .matrices import Matrix as Matrix, dense as dense, inner as inner, sum_rows as sum_rows
 from .stages import Stage
-
-Matrix: TypeAlias = "Floats | sparse.csr_array[Any]"
-
-LONELY_RULES = ("fail", "certainty", "adjust", "average")
 
 
 class AbstractDesign(abc.ABC):
@@ -47,6 +44,7 @@ class Multistage(AbstractDesign):
 
     stages: tuple[Stage, ...]
     lonely_psu: str
+    held: tuple[Held, ...] = ()  # for each stage, if the columns of z go by domain
 
     @property
     def cell(self) -> Ints:
@@ -59,23 +57,43 @@ class Multistage(AbstractDesign):
     def removed_share(self) -> Floats:
         return np.prod([stage.row_fraction for stage in self.stages], axis=0)
 
+    @property
+    def has_lonely_strata(self) -> bool:
+        return any(stage.lonely.any() for stage in self.stages)
+
+    def within(self, presence: Any) -> tuple[Multistage, Bools]:
+        """The design for domains, and those of them that it has no variance for.
+
+        `presence` is a sparse cells × domains matrix, above 0 where a domain lies.
+        """
+        held: list[Held] = []
+        for stage in reversed(self.stages):
+            by_stratum = sum_rows(presence, stage.stratum, stage.n_strata)
+            held.insert(0, Held(stage, (by_stratum > 0).astype(np.float64)))
+            presence = sum_rows(by_stratum, stage.parent, stage.parent.max() + 1)
+        unknown = np.any([each.unestimable(self.lonely_psu) for each in held], axis=0)
+        return dataclasses.replace(self, held=tuple(held)), unknown
+
     def covariance(self, z: Matrix, *, diagonal: bool) -> Floats:
         reaches = [np.ones(1)]
         for stage in self.stages[:-1]:
             reaches.append((reaches[-1][stage.parent] * stage.fraction)[stage.stratum])
         total = np.zeros(())
-        for stage, reach in zip(reversed(self.stages), reversed(reaches), strict=True):
-            inflation = lonely_inflation(stage, self.lonely_psu)
-            factor = reach[stage.parent] * (1 - stage.fraction)
-            within = factor * inflation * stage.size / np.maximum(stage.size - 1, 1)
-            scale = (within * (stage.size > 1))[stage.stratum]
-            total = total + _about_means(z, stage.stratum, scale, diagonal)
-            parent = stage.parent[stage.stratum]
-            if self.lonely_psu == "adjust" and stage.lonely.any():
-                scale = (factor * stage.lonely)[stage.stratum]
-                total = total + _about_means(z, parent, scale, diagonal)
-            if stage is not self.stages[0]:
-                z = sum_rows(z, parent, len(reach))
+        for depth, stage in reversed(list(enumerate(self.stages))):
+            factor = reaches[depth][stage.parent] * (1 - stage.fraction)
+            scale = factor * (stage.size > 1) * stage.size / np.maximum(stage.size - 1, 1)
+            parent, inflated = stage.parent[stage.stratum], z
+            if stage.lonely.any():
+                held = self.held[depth] if self.held else Held.everywhere(stage)
+                held.unestimable(self.lonely_psu)
+                if self.lonely_psu == "average":
+                    inflated = _scaled(z, parent, np.sqrt(held.inflation()))
+                elif self.lonely_psu == "adjust":
+                    strata, deviations = held.deviations(z)
+                    total = total + inner(deviations, factor[strata, None] * deviations, diagonal)
+            total = total + _about_means(inflated, stage.stratum, scale[stage.stratum], diagonal)
+            if depth:
+                z = sum_rows(z, parent, len(reaches[depth]))
         return total
 
 
@@ -125,44 +143,14 @@ def horvitz_thompson(joint_probabilities: object, n: int) -> HorvitzThompson:
     return HorvitzThompson(1 - np.outer(inclusion, inclusion) / joint, inclusion)
 
 
-def lonely_inflation(stage: Stage, rule: str) -> Floats:
-    """What each stratum's variance is multiplied by on behalf of the lonely ones."""
-    lonely = stage.lonely
-    if not lonely.any() or rule in ("certainty", "adjust"):
-        return np.ones(stage.n_strata)
-    if rule == "fail" or lonely.all():
-        found = np.flatnonzero(lonely)
-        raise SurveyError(
-            f"No variance can be estimated from a single PSU, as in "
-            f"{counted(len(found), 'stratum', 'strata')}: "
-            f"{listing(f'({name})' for name in stage.describe(found))}. Merge such strata with "
-            'similar ones, or set `lonely_psu` to "adjust" or "certainty"'
-            + ("." if lonely.all() else ', or to "average".')
-        )
-    strata = np.bincount(stage.parent)
-    others = sum_by(stage.parent, ~lonely, len(strata))
-    return (strata / np.maximum(others, 1))[stage.parent]
-
-
-def dense(matrix: Matrix) -> Floats:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
-def sum_rows(matrix: Any, group: Ints, count: int) -> Any:
-    """Sum the rows of a dense or sparse matrix by group."""
-    length = len(group)
-    adder = sparse.csc_array((np.ones(length), group, np.arange(length + 1)), (count, length))
-    total = adder @ matrix
-    return total if isinstance(total, np.ndarray) else total.tocsr()
-
-
-def inner(left: Any, right: Any, diagonal: bool) -> Floats:
-    """leftᵀ right for dense or sparse matrices, or only its diagonal."""
-    if not diagonal:
-        return dense(left.T @ right)
-    if isinstance(left, np.ndarray):
-        return np.einsum("ik,ik->k", left, right)
-    return np.asarray((left * right).sum(axis=0))
+def _scaled(z: Any, group: Ints, factors: Floats) -> Any:
+    """z times a factor for each group of rows and each domain."""
+    terms = z.shape[1] // factors.shape[1]
+    if isinstance(z, np.ndarray):
+        return z * np.repeat(factors, terms, axis=1)[group]
+    listed = z.tocoo(copy=True)
+    listed.data *= factors[group[listed.row], listed.col // terms]
+    return listed.tocsr()
 
 
 def _about_means(z: Any, group: Ints, scale: Floats, diagonal: bool) -> Floats:

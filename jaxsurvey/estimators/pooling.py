@@ -1,6 +1,7 @@
-"""An estimator on a chain, and on the completed samples of a multiple imputation if it has any.
+"""An estimator on a chain, and on its copies or its completed samples if it has any.
 
-The estimate is the mean of the m completed-data estimates, and B is their covariance.
+The estimate is the mean of the m completed-data estimates, and B is their covariance. Implicates
+and plausible values take Rubin's rules, and a multiple imputation of our own either of these:
 
     linearized:  V + B/m,          V the variance of the fully fractional estimator
     Rubin's:     W + (1 + 1/m) B,  W the mean completed-data variance
@@ -10,56 +11,137 @@ Reference: Kim and Rao (2009), Biometrika 96, 917-932, section 4.3.
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._errors import SurveyError, listing, warn
-from ..design.codes import Floats, Ints
-from ..design.variance import inner
+from .._errors import SurveyError, each_warning_once
+from ..design.codes import Floats
+from ..design.matrices import inner
+from ..results.copies import Copies
 from ..results.estimate import Estimate
-from ..results.intervals import wald
+from ..results.intervals import Interval, wald
 from ..results.layout import Layout
 from ..rows.chain import Chain
 from ..rows.completed import completion
+from ..rows.copies import CopyChains
+from ..rows.shared_levels import shared_levels
 from ..variance.outcome import Outcome, Replicated, VarianceComponent
+from .alignment import Found as Found, aligned, mismatch, places, with_empty_domains
 from .descriptive.quantile import Woodruff
 
 Result = TypeVar("Result")
 
-
-class Found(NamedTuple):
-    outcome: Outcome
-    layout: Layout
+_DRAWS = "draws of the multiple imputation"
 
 
-def pooled(chain: Chain, estimator: Callable[[Chain], Estimate]) -> Estimate:
+def pooled(
+    chain: Chain, estimator: Callable[[Chain], Estimate], *, zero_if_empty: bool = False
+) -> Estimate:
+    """With `zero_if_empty`, as for totals, a domain is 0 in the copies that lack it."""
+    if chain.copies is None:
+        return _over_draws(chain, estimator)
+    with each_warning_once():
+        results = _in_each(chain.copies, lambda one: _over_draws(one, estimator))
+        base, found = results[0], [Found(x._outcome, x._layout) for x in results]
+        if all(_are_alike(base, other) for other in results[1:]):
+            return _as_it_is(base)
+        outcome, layout = _over_copies(chain.copies, found, zero_if_empty)
+        if not base._diagnostics:
+            return base._remade(outcome, layout, _pooled_interval(base))
+        note = "Diagnostics are those of the first copy; `each_copy` has the result of each."
+        layout = dataclasses.replace(layout, notes=[*layout.notes, note])
+        made = base._remade(outcome, layout, _pooled_interval(base))
+        made._diagnostics["each_copy"] = tuple(results)
+        return made
+
+
+def pooled_outcome(chain: Chain, estimator: Callable[[Chain], Found]) -> Found:
+    """The same, for estimates that only feed a test."""
+    if chain.copies is not None:
+        found = _in_each(chain.copies, lambda one: pooled_outcome(one, estimator))
+        return found[0] if len(found) == 1 else _over_copies(chain.copies, found, False)
     if not chain.draws:
         return estimator(chain)
-    results = [estimator(draw) for draw in chain.draws]
-    draws, rubin = _aligned([Found(x._outcome, x._layout) for x in results]), _uses_rubin(chain)
+    draws = aligned([estimator(draw) for draw in chain.draws], chain.draws, _DRAWS)
+    if _uses_rubin(chain):
+        return _rubin(draws, f"{len(draws)} draws")
+    return _linearized(draws, _fractional(chain, estimator), chain)
+
+
+def _in_each(copies: CopyChains, estimator: Callable[[Chain], Result]) -> list[Result]:
+    """A level that turns up late sends the estimator round again, with 0 for it where it lacks."""
+    with each_warning_once(), shared_levels() as shared:
+        results = copies.map(estimator)
+        return copies.map(estimator) if shared.grew else results
+
+
+def _are_alike(one: Estimate, other: Estimate) -> bool:
+    pairs = (one.value, other.value), (one.se, other.se), (one._layout.n, other._layout.n)
+    if not all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+        return False
+    return np.array_equal(places(one._layout, other._layout), np.arange(len(one.value)))
+
+
+def _as_it_is(result: Estimate) -> Estimate:
+    """A result that is the same in all copies, so that no information is missing."""
+    same = copy.copy(result)
+    if same._layout.copies is None:
+        twice = np.broadcast_to(result.value, (2, len(result.value)))
+        same._layout = dataclasses.replace(result._layout, copies=Copies(twice))
+    return same
+
+
+def _pooled_interval(result: Estimate) -> Interval:
+    """A mean of m quantiles is no point of any one CDF."""
+    return wald if isinstance(result._interval, Woodruff) else result._interval
+
+
+def _over_copies(copies: CopyChains, found: Sequence[Found], zero_if_empty: bool) -> Found:
+    found = with_empty_domains(found) if zero_if_empty else found
+    found = aligned(found, copies.every, copies.noun)
+    first, *others = (chain.sample.weights for chain in copies.every)
+    if any(len(weights) != len(first) for weights in others):
+        outcome, layout = _rubin(found, str(copies))
+        return Found(dataclasses.replace(outcome, function=_no_rows, influence=_no_rows), layout)
+    for at, weights in enumerate(others, start=1):
+        if weights is not first and not np.array_equal(weights, first):
+            found[at] = Found(_at_weights_of(found[at].outcome, weights, first), found[at].layout)
+    return _rubin(found, str(copies))
+
+
+def _at_weights_of(outcome: Outcome, own: Floats, first: Floats) -> Outcome:
+    """`function` takes the first copy's weights, and another copy's move in proportion."""
+    ratio, rest = np.divide(own, first, out=0 * own, where=first != 0), own * (first == 0)
+    return dataclasses.replace(outcome, function=lambda w: outcome.function(w * ratio + rest))
+
+
+def _no_rows(*_: object) -> Any:
+    raise SurveyError(
+        "These implicates were written with imputed rows of their own, so they share no rows for "
+        "`function` or `influence`. Take those from the survey that was written."
+    )
+
+
+def _over_draws(chain: Chain, estimator: Callable[[Chain], Estimate]) -> Estimate:
+    if not chain.draws:
+        return estimator(chain)
+    results, rubin = [estimator(draw) for draw in chain.draws], _uses_rubin(chain)
+    draws = aligned([Found(x._outcome, x._layout) for x in results], chain.draws, _DRAWS)
     # A method's diagnostics, such as a test of fit, have no rule for pooling.
     base = results[0] if rubin and not results[0]._diagnostics else _fractional(chain, estimator)
     if all(np.array_equal(x.value, base.value, equal_nan=True) for x in results) and (
         not rubin or all(np.array_equal(x.se, base.se, equal_nan=True) for x in results)
     ):
-        return base  # The draws do not enter.
-    found = _rubin(draws) if rubin else _linearized(draws, Found(base._outcome, base._layout))
-    # A mean of m quantiles is no point of any one CDF.
-    interval = wald if isinstance(base._interval, Woodruff) else base._interval
-    return base._remade(*found, interval)
-
-
-def pooled_outcome(chain: Chain, estimator: Callable[[Chain], Found]) -> Found:
-    """The same, for estimates that only feed a test."""
-    if not chain.draws:
-        return estimator(chain)
-    draws = _aligned([estimator(draw) for draw in chain.draws])
-    return (
-        _rubin(draws) if _uses_rubin(chain) else _linearized(draws, _fractional(chain, estimator))
-    )
+        return _as_it_is(base) if rubin else base  # The draws do not enter.
+    if rubin:
+        found = _rubin(draws, f"{len(draws)} draws")
+    else:
+        found = _linearized(draws, Found(base._outcome, base._layout), chain)
+    return base._remade(*found, _pooled_interval(base))
 
 
 def _uses_rubin(chain: Chain) -> bool:
@@ -77,22 +159,22 @@ def _fractional(chain: Chain, estimator: Callable[[Chain], Result]) -> Result:
         ) from error
 
 
-def _linearized(draws: Sequence[Found], fractional: Found) -> Found:
+def _linearized(draws: Sequence[Found], fractional: Found, chain: Chain) -> Found:
     m, (value, between) = len(draws), _spread(draws)
-    places = _places(draws[0].layout, fractional.layout)
-    if (places < 0).any():
-        raise _mismatch(draws[0].layout, np.flatnonzero(places < 0))
-    outcome = fractional.outcome.rescaled(value, np.ones(len(value)), places)
+    rows = places(draws[0].layout, fractional.layout)
+    if (rows < 0).any():
+        raise mismatch(draws[0].layout, np.flatnonzero(rows < 0), chain.draws, _DRAWS)
+    outcome = fractional.outcome.rescaled(value, np.ones(len(value)), rows)
     outcome = dataclasses.replace(
         outcome,
         linear=(*outcome.linear, lambda diagonal: between(diagonal) / m),
         method=f"{outcome.method}, plus B/{m} for the draws",
     )
-    layout = fractional.layout.take(places)
+    layout = fractional.layout.take(rows)
     return Found(outcome, dataclasses.replace(layout, notes=draws[0].layout.notes))
 
 
-def _rubin(draws: Sequence[Found]) -> Found:
+def _rubin(draws: Sequence[Found], over: str) -> Found:
     m, (value, between) = len(draws), _spread(draws)
     outcomes, first = [draw.outcome for draw in draws], draws[0].outcome
 
@@ -114,7 +196,7 @@ def _rubin(draws: Sequence[Found]) -> Found:
         lambda weights: mean(lambda x: x.function(weights)),
         lambda: mean(lambda x: x.influence()),
         first.simple_random and (lambda: mean(lambda x: x.simple_random())),  # type: ignore[misc]
-        f"Rubin's rules over {m} draws, and within each by {first.method}",
+        f"Rubin's rules over {over}, and within each by {first.method}",
         first.n_weights,
     )
 
@@ -123,65 +205,25 @@ def _rubin(draws: Sequence[Found]) -> Found:
         carried = averaged.covariance(diagonal=diagonal)
         return within(diagonal) - carried + (1 + 1 / m) * between(diagonal)
 
-    values = np.array([x.value for x in outcomes])
     variance = within(True) + (1 + 1 / m) * between(True)
-    layout = Layout.over_copies([draw.layout for draw in draws], values, variance)
+    layout = Layout.over_copies([draw.layout for draw in draws], _values(draws), variance)
+    if all((draw.layout.df[layout.df < 1] >= 1).all() for draw in draws):
+        why = f"nearly all of its variance lies between the {over}, which leaves less than 1 df"
+        layout = dataclasses.replace(layout, no_df=why)
     return Found(dataclasses.replace(averaged, linear=(rest,)), layout)
 
 
 def _spread(draws: Sequence[Found]) -> tuple[Floats, VarianceComponent]:
     """The mean estimates, and B."""
-    values = np.array([draw.outcome.value for draw in draws])
+    values = _values(draws)
     moves = values - values[0]  # exactly 0 where the draws agree
     deviations = np.nan_to_num(moves - moves.mean(axis=0)) / np.sqrt(len(draws) - 1)
     return values[0] + moves.mean(axis=0), lambda diagonal: inner(deviations, deviations, diagonal)
 
 
-def _aligned(draws: Sequence[Found]) -> list[Found]:
-    """The draws with the same rows. An imputed `by` column can give each its own domains."""
-    domains = [_domains(draw.layout) for draw in draws]
-    everywhere = set.intersection(*map(set, domains))
-    if not everywhere:
-        raise SurveyError(
-            "No domain occurs in every draw of the multiple imputation. Use `by` columns with "
-            "few classes."
-        )
-    if lacking := sorted(set().union(*domains) - everywhere, key=str):
-        names = (", ".join(map("{}={}".format, draws[0].layout.by, key)) for key in lacking)
-        warn(
-            f"The domain {listing(f'({name})' for name in names)} is left out: it is empty in "
-            "some draws of the multiple imputation. Merge it with another."
-        )
-    aligned = []
-    for draw, keys in zip(draws, domains, strict=True):
-        kept = np.flatnonzero([key in everywhere for key in keys])
-        aligned.append(Found(draw.outcome.take(kept), draw.layout.take(kept)) if lacking else draw)
-    first = aligned[0].layout
-    for _, layout in aligned[1:]:
-        for one, other in ((first, layout), (layout, first)):
-            if len(absent := np.flatnonzero(_places(one, other) < 0)):
-                raise _mismatch(one, absent)
-    return aligned
-
-
-def _domains(layout: Layout) -> list[tuple[Any, ...]]:
-    """Each row's values of the `by` columns."""
-    labels = list(zip(*layout.by.values(), strict=True))
-    return [labels[domain] if labels else () for domain in layout.domain]
-
-
-def _places(rows: Layout, among: Layout) -> Ints:
-    """Where each row stands in another layout, or -1."""
-    own, other = (list(zip(_domains(x), x.terms, strict=True)) for x in (rows, among))
-    if own == other:
-        return np.arange(len(own))
-    place = {key: row for row, key in enumerate(other)}
-    return np.array([place.get(key, -1) for key in own], dtype=np.intp)
-
-
-def _mismatch(layout: Layout, rows: Ints) -> SurveyError:
-    return SurveyError(
-        f"The draws of the multiple imputation cannot be pooled, because some lack "
-        f"{listing(map(layout.name, rows))}. Merge rare levels; for shares and counts, a pandas "
-        "categorical keeps all its levels. An item that is imputed as an amount has no levels."
+def _values(draws: Sequence[Found]) -> Floats:
+    """Rounding must not count as B, since df jumps where B leaves 0."""
+    values = np.array([draw.outcome.value for draw in draws])
+    return np.where(
+        np.isclose(values, values[0], rtol=1e-13, atol=0).all(axis=0), values[0], values
     )

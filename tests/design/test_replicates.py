@@ -88,6 +88,7 @@ def test_the_grouped_jackknife_deals_psus_in_turn():
         ({"replicate_type": "other", "scale": 0.7}, 0.7),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*look like a jackknife")
 def test_supplied_replicates_have_their_types_scale(arguments, scale):
     weights = samples.jackknife_weights(DATA)
     mean = jsv.Survey(DATA, weights="w", replicate_weights=weights.T, **arguments).mean("y")

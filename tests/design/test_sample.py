@@ -5,8 +5,10 @@ import pyarrow as pa
 import pytest
 import samples
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import jaxsurvey as jsv
+from jaxsurvey.variance.fast.segments import Segments
 
 DATA = samples.made_up()
 REPLICATES = samples.jackknife_weights(DATA).T
@@ -79,6 +81,13 @@ def test_adjust_centres_a_lonely_total_at_the_mean_of_all_psus():
         (DATA.assign(w=0), {}, "0 in every row"),
         (DATA.assign(psus=2), {"fpc": "psus"}, "population of 2 for stratum=0"),
         (DATA, {"fpc": "w"}, "varies within stratum=0"),
+        (DATA, {"strata": ["stratum", "sex", "g"]}, r"'sex' and 'g' cannot be used.*\[\['stratum"),
+        (DATA, {"clusters": {"psu", "id"}}, "order of the columns"),
+        (DATA, {"clusters": [["psu", "id"]]}, "flat list"),
+        (DATA, {"replicate_factors": True}, "none were given"),
+        (DATA, {"zones": ("stratum", "sex")}, "Leave out `strata` and `clusters`"),
+        (DATA, {"unit": "id"}, "`unit` matches"),
+        (DATA, {"replicate_weights": r"Y.*", "replicate_type": "brr"}, "letter case"),
         (DATA, {"lonely_psu": "ajust"}, "Did you mean 'adjust'"),
         (DATA, {"joint_probabilities": np.eye(3)}, "240 × 240"),
         (DATA, {"replicate_type": "brr"}, "none were given"),
@@ -100,6 +109,65 @@ def test_a_lonely_psu_is_named_with_the_way_on():
         samples.survey(DATA.assign(psu=DATA.psu.where(DATA.stratum != 2, 0))).total("y")
 
 
-def test_replicate_factors_given_as_weights_get_a_warning():
-    with pytest.warns(jsv.SurveyWarning, match="full weights"):
-        samples.survey(replicate_weights=REPLICATES / DATA[["w"]].to_numpy(), replicate_type="jk1")
+def test_strata_are_crossed_and_none_is_ignored_in_silence():
+    joined = DATA.assign(both=DATA.stratum.astype(str) + DATA.sex)
+    for design in ({"clusters": None}, {"clusters": "psu"}):
+        expected = samples.survey(joined, strata="both", **design).total("y").se
+        crossed = [["stratum", "sex"]] if design["clusters"] else ["stratum", "sex"]
+        assert_allclose(samples.survey(strata=crossed, **design).total("y").se, expected)
+    with pytest.warns(jsv.SurveyWarning, match=r"of 'sex' adds no.*\[\['stratum', 'sex'\]\]"):
+        staged = samples.survey(strata=["stratum", "sex"])
+    assert_allclose(staged.total("y").se, samples.survey().total("y").se)
+
+
+def test_a_domain_of_lonely_strata_has_no_variance_to_average():
+    data = DATA.assign(psu=DATA.psu.where(DATA.stratum > 0, 0), apart=DATA.stratum == 0)
+    survey = samples.survey(data, lonely_psu="average")
+    with pytest.warns(jsv.SurveyWarning) as caught:
+        found = survey.total("y", by="apart")
+    assert "(apart=True) has no standard error" in str(caught[0].message)
+    rest = DATA.query("stratum > 0")
+    assert_allclose(found.se, [*samples.design_se(rest.w * rest.y, rest), np.nan])
+    with pytest.raises(jsv.SurveyError, match="single PSU"):
+        survey.subset("apart").total("y")
+
+
+@pytest.mark.parametrize("rule", ["adjust", "average"])
+def test_lonely_rules_are_the_same_for_a_sparse_matrix(rule, monkeypatch):
+    data = DATA.assign(psu=DATA.psu.where(DATA.stratum > 0, 0), side=DATA.id // 130)
+    survey = samples.survey(data, lonely_psu=rule)
+    expected = survey.total("y", by="side").cov
+    monkeypatch.setattr(Segments, "spread", sparse_spread)
+    assert_allclose(survey.total("y", by="side").cov, expected)
+
+
+def sparse_spread(segments, values, spread=Segments.spread):
+    return sparse.csr_array(spread(segments, values))
+
+
+@pytest.mark.parametrize("divisor", [10, 3])
+def test_weights_that_are_no_counts_leave_the_design_effect_alone(divisor):
+    def deff(weights):
+        data = DATA.assign(w=weights, N=DATA.w.sum() / 4)
+        return samples.survey(data, clusters=None, fpc="N").mean("y", by="sex").deff
+
+    assert_allclose(deff(DATA.w / divisor), deff(DATA.w))
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: samples.survey(center="mean"), r"pass it to `replicate\(\)`"),
+        (
+            lambda: samples.survey(fpc="psus", replicate_weights=REPLICATES, replicate_type="sdr"),
+            "`fpc` does not enter",
+        ),
+        (
+            lambda: samples.survey(DATA.assign(people=50), fpc=["psus", "people"]).replicate(),
+            "first stage alone",
+        ),
+    ],
+)
+def test_an_argument_without_effect_is_warned_of(call, words):
+    with pytest.warns(jsv.SurveyWarning, match=words):
+        call()
