@@ -6,7 +6,6 @@ from ._errors import SurveyError, warn
 from ._survey import Survey
 from .io.paths import existing
 from .io.writing import omissions, record
-from .rows.chain import Chain
 
 
 def load(path: str | os.PathLike[str]) -> Survey:
@@ -18,6 +17,8 @@ def load(path: str | os.PathLike[str]) -> Survey:
     from .io.writing.restore import restore_rows  # It loads the file libraries.
 
     file = existing(path)
+    if file.suffix == ".json" and record.describes(file.with_suffix("")):
+        file = existing(file.with_suffix(""))  # Either file of the pair names it.
     about = record.read_beside(file)
     try:
         rows = restore_rows(file, about)
@@ -26,7 +27,7 @@ def load(path: str | os.PathLike[str]) -> Survey:
                 f"{file.name!r} has changed since its JSON file was written. "
                 "Check that the two belong together."
             )
-        sample = record.sample_of(rows, about)
+        chain = record.chain_of(rows, about)
         omissions.warn_of(about["omitted_variance"])
     except SurveyError:
         raise
@@ -35,4 +36,4 @@ def load(path: str | os.PathLike[str]) -> Survey:
             f"{file.name!r} and its JSON file do not fit together ({error!r:.200}). "
             "Write the pair again."
         ) from error
-    return Survey._of(Chain.of(sample))
+    return Survey._of(chain)

@@ -32,6 +32,8 @@ AWKWARD = pd.DataFrame(
         "2nd " + "x" * 40: pd.to_datetime(
             ["2024-01-02 03:04:05.678", None, *["1890-01-01 00:00:00.0"] * 2], utc=True
         ),
+        "single": np.float32([24.9, 0.1, np.nan, 3]),
+        "lasted": pd.to_timedelta(["25:00:00", None, "1.5s", "0s"]),
         "nothing": [np.nan] * 4,
         "no text": pd.Series([None] * 4, dtype="str"),
     }
@@ -94,6 +96,9 @@ def test_loaded_rows_keep_their_history_when_written_again(tmp_path, replicated)
         {"clusters": ["psu", "id"], "fpc": ["psus", "people"]},
         {"strata": "lonely", "lonely_psu": "adjust"},
         {"df": 4.5},
+        {"strata": [["stratum", "sex"]]},
+        {"strata": ["stratum", "sex"], "clusters": None},
+        {"strata": None, "clusters": None, "zones": ("stratum", "event")},
         {"strata": None, "clusters": None, "joint_probabilities": 0.009 + 0.091 * np.eye(240)},
     ],
 )
@@ -172,6 +177,30 @@ def test_the_datas_own_columns_make_way_for_ours(tmp_path):
 def test_names_are_mapped_by_the_rule(suffix, expected):
     names = ["a b", "a_b", "in", "1st", "École", "_weight", "x" * 33, "x" * 34]
     assert formats.named_by(Path(f"a{suffix}")).stored_names(names) == expected
+
+
+def test_stata_files_have_format_118_and_transport_files_name_their_reader(tmp_path):
+    for name, mark in (("a.dta", b"<release>118<"), ("a.xpt", b"%XPT2LOC")):
+        jsv.Survey(AWKWARD).write(tmp_path / name)
+        assert mark in (tmp_path / name).read_bytes()
+
+
+def test_a_gap_in_text_is_no_word_in_the_file(tmp_path):
+    data = pd.DataFrame({"a": pd.Series(["x", None, np.nan], dtype=object), "b": [1, "x", None]})
+    jsv.Survey(data).write(tmp_path / "a.csv")
+    stored = pd.read_csv(tmp_path / "a.csv", keep_default_na=False)
+    assert stored[["a", "b"]].to_numpy().tolist() == [["x", "1"], ["", "x"], ["", ""]]
+
+
+def test_another_programs_json_file_is_not_replaced(tmp_path):
+    (tmp_path / "a.csv.json").write_text('{"codebook": []}')
+    with pytest.raises(jsv.SurveyError, match="not from jaxsurvey"):
+        survey().write(tmp_path / "a.csv")
+    assert record_of(tmp_path / "a.csv") == {"codebook": []}
+
+
+def test_either_file_of_the_pair_opens_it(version_1):
+    assert_same(jsv.load(f"{version_1}.json"), jsv.load(version_1))
 
 
 def test_value_labels_are_in_the_file_itself(tmp_path):
@@ -275,10 +304,25 @@ def test_format_version_1_still_loads(version_1):
     assert list(loaded.to_frame()["size"].cat.categories) == ["small", "big"]
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_files_of_the_first_release_open_whole(suffix):
+    loaded = jsv.load(Path(__file__).parent / "version1" / f"each{suffix}")
+    found = loaded.mean("y", by="size").to_frame()
+    # What that release gave for the survey that it wrote.
+    assert found["estimate"].tolist() == pytest.approx([5.013636363636184, 3.5625], rel=1e-12)
+    assert found["se"].tolist() == pytest.approx([0.6369653610819548, 0.7274321432161278])
+    assert found[["size", "df", "n"]].to_numpy().tolist() == [["small", 2, 4], ["big", 2, 4]]
+    rows = loaded.to_frame()
+    assert rows.attrs == AWKWARD.attrs
+    units = rows.drop_duplicates("_unit")
+    assert units["first name"].fillna("?").tolist()[:5] == ["Åse", "?", "b ", "007", "NA"]
+    assert units["day"].dropna().tolist() == [pd.Timestamp("2024-01-02")] * 4
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 3}, "version 3.*Upgrade"),
         ({"format": "other"}, "not from jaxsurvey"),
         ({"rows": 99}, "cut off or edited"),
         ({"columns": [{"name": "y"}]}, "do not fit together"),

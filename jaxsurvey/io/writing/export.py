@@ -13,6 +13,8 @@ import pandas as pd
 
 from ..._errors import counted, warn
 from ...design.codes import Floats, Ints
+from ...design.data import Data
+from ...design.plausible import Version
 from ...design.replicates import Supplied
 from ...rows.chain import Chain
 from ...rows.expand import expand
@@ -23,7 +25,7 @@ from ...solve.solver import Mode
 from ...variance.replicate import replicate
 from . import omissions
 
-REPLICATE_PREFIX = "_repweight"
+REPLICATE_PREFIX, IMPLICATE = "_repweight", "_implicate"
 _OURS = re.compile(rf"_(unit|donor|imputed|fraction|weight|imputation)|{REPLICATE_PREFIX}\d+")
 
 
@@ -52,12 +54,34 @@ def final_rows(chain: Chain) -> pd.DataFrame:
 
 def rows(chain: Chain) -> pd.DataFrame:
     """The data's columns, then ours, and last any replicate weights."""
+    if not is_stacked(chain):
+        data = chain.table.data
+        frame = _rows_of_copy(chain, data.base if isinstance(data, Version) else data)
+    else:
+        assert chain.copies is not None
+        frames = chain.copies.map(lambda one: _rows_of_copy(one, one.table.data))
+        frame = pd.concat(frames, ignore_index=True)
+        if IMPLICATE in frame:
+            frame = frame.rename(columns={IMPLICATE: _unused(chain, IMPLICATE)})
+        numbers = np.repeat(np.arange(1, len(frames) + 1), list(map(len, frames)))
+        at = list(frame.columns).index("_weight") + 1
+        parts = [frame.iloc[:, :at], pd.DataFrame({IMPLICATE: numbers}), frame.iloc[:, at:]]
+        frame = pd.concat(parts, axis=1)
+    frame.attrs = chain.table.data.attrs
+    return frame
+
+
+def is_stacked(chain: Chain) -> bool:
+    """Plausible values stay in their own columns, unless a step has read them."""
+    return chain.copies is not None and not chain.copies.agree
+
+
+def _rows_of_copy(chain: Chain, data: Data) -> pd.DataFrame:
     replicates = omissions.has_replicates(chain)
-    frames = [_completed(one, replicates) for one in chain.draws or [chain]]
+    frames = [_completed(one, data, replicates) for one in chain.draws or [chain]]
     frame = _stacked(frames) if chain.draws else frames[0]
     if replicates:
         _warn_of_negative_replicates(chain, frame)
-    frame.attrs = chain.table.data.attrs
     return frame
 
 
@@ -69,6 +93,10 @@ def name_in_rows(chain: Chain, name: str) -> str:
     """A column of the data that has one of our names makes way, unless we wrote it."""
     if chain.sample.units is not None or not is_ours(name):
         return name
+    return _unused(chain, name)
+
+
+def _unused(chain: Chain, name: str) -> str:
     name = "input" + name
     while name in chain.table:
         name += "_"
@@ -91,13 +119,13 @@ def _warn_of_negative_replicates(chain: Chain, frame: pd.DataFrame) -> None:
         )
 
 
-def _completed(chain: Chain, replicates: bool) -> pd.DataFrame:
+def _completed(chain: Chain, data: Data, replicates: bool) -> pd.DataFrame:
     chain = expand(chain, lambda table: table.shown, [Role.FILL])
     table, units = chain.table, chain.sample.units
     fraction = np.asarray(table.rows.fraction)
     kept = np.flatnonzero(table.shown & (fraction != 0))
     unit, donor = table.unit[kept], table.donor[kept]
-    frame = table.data.frame.take(unit).reset_index(drop=True)
+    frame = data.frame.take(unit).reset_index(drop=True)
     for name in table.filled:
         frame[name] = _filled(table, name, kept)
     frame = frame.rename(columns=lambda name: name_in_rows(chain, name))

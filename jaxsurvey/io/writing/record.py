@@ -13,14 +13,19 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import SurveyError
+from ...design import implicates
+from ...design.build import build_sample
+from ...design.copies import versions_of
 from ...design.data import Data
+from ...design.plausible import Version
 from ...design.replicates import Scheme, Supplied
-from ...design.sample import Sample, build_sample
+from ...design.sample import Sample
 from ...design.variance import HorvitzThompson
 from ...rows.chain import Chain
+from ...rows.copies import first_chain
 from . import export, omissions
 
-FORMAT, VERSION = "jaxsurvey", 1
+FORMAT, VERSIONS = "jaxsurvey", (1, 2)
 
 
 def beside(file: Path) -> Path:
@@ -33,6 +38,24 @@ def describes(file: Path) -> bool:
         return bool(json.loads(beside(file).read_bytes())["format"] == FORMAT)
     except (OSError, ValueError, LookupError, TypeError):
         return False
+
+
+def require_replaceable(file: Path) -> None:
+    """Another program's JSON file, such as a codebook, may have the same name."""
+    try:
+        json.loads(beside(file).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return
+    if not describes(file):
+        raise SurveyError(
+            f"Its design would replace {beside(file).name!r}, which is not from jaxsurvey. Move "
+            "that file, or choose another name."
+        )
+
+
+def version_for(design: Mapping[str, Any]) -> int:
+    """The lowest that holds the design, so that an older jaxsurvey opens what it can."""
+    return 2 if "implicates" in design or any(isinstance(x, list) for x in design["strata"]) else 1
 
 
 def read_beside(file: Path) -> dict[str, Any]:
@@ -49,10 +72,10 @@ def read_beside(file: Path) -> dict[str, Any]:
         raise SurveyError(f"Cannot read {str(path)!r}: {error}. Write the pair again.") from error
     if not isinstance(about, dict) or about.get("format") != FORMAT:
         raise SurveyError(f"{str(path)!r} is not from jaxsurvey. Use `jaxsurvey.read` instead.")
-    if about.get("version") != VERSION:
+    if about.get("version") not in VERSIONS:
         raise SurveyError(
             f"{str(path)!r} has format version {about.get('version')!r}, and this jaxsurvey "
-            f"reads version {VERSION}. Upgrade jaxsurvey."
+            f"reads up to version {VERSIONS[-1]}. Upgrade jaxsurvey."
         )
     return about
 
@@ -67,9 +90,13 @@ def design_of(chain: Chain, rows: pd.DataFrame) -> dict[str, Any]:
     sample, table = chain.sample, chain.table
     given: Mapping[str, Any] = sample.arguments
     record: dict[str, Any] = {"weights": "_weight"}
-    for key in ("strata", "clusters", "fpc"):
+    stages = [[export.name_in_rows(chain, x) for x in names] for names in given["strata_by_stage"]]
+    record["strata"] = [names[0] if len(names) == 1 else names for names in stages]
+    for key in ("clusters", "fpc"):
         record[key] = [export.name_in_rows(chain, name) for name in given[key]]
-    if rows["_unit"].duplicated().any() and len(record["clusters"]) < max(1, len(record["fpc"])):
+    record |= _copies_of(chain)
+    is_split = rows.duplicated(["_unit", *[export.IMPLICATE] * export.is_stacked(chain)]).any()
+    if is_split and len(record["clusters"]) < max(1, len(record["fpc"])):
         record["clusters"].append("_unit")  # A unit's rows were sampled together.
     record["lonely_psu"] = str(given["lonely_psu"])
     units = [table.unit[table.visible], *(np.flatnonzero(x.weights) for x in chain.samples[1:])]
@@ -85,6 +112,19 @@ def design_of(chain: Chain, rows: pd.DataFrame) -> dict[str, Any]:
         np.fill_diagonal(joint, sample.design.inclusion)
         record["joint_probabilities"] = np.minimum(joint, 1)[first][:, first].tolist()
     return record | _replicates_of(chain) | {"omitted_variance": omissions.of(chain)}
+
+
+def _copies_of(chain: Chain) -> dict[str, Any]:
+    if export.is_stacked(chain):
+        return {"implicates": export.IMPLICATE}
+    if not isinstance(data := chain.table.data, Version):
+        return {}
+    sets = {
+        name: [export.name_in_rows(chain, column) for column in columns]
+        for name, columns in data.sets.items()
+        if name not in chain.table.filled
+    }
+    return {"plausible_values": sets}
 
 
 def _counts_psus(sample: Sample) -> bool:
@@ -109,8 +149,22 @@ def _replicates_of(chain: Chain) -> dict[str, Any]:
     }
 
 
-def sample_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Sample:
-    """The sample that `design_of` described."""
+def chain_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Chain:
+    """The survey that `design_of` described."""
+    if "implicates" not in record:
+        sample = _sample_of(rows, record)
+        return first_chain([sample], versions_of([sample], record.get("plausible_values")))
+    # After an imputation each copy has rows of its own, so they are not matched to each other.
+    places = implicates.split(Data(rows).column(record["implicates"]))
+    rows = rows.drop(columns=record["implicates"])
+    samples = [
+        dataclasses.replace(_sample_of(rows.take(place.rows), record), place=place)
+        for place in places
+    ]
+    return first_chain(samples, ())
+
+
+def _sample_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Sample:
     given = {key: record[key] for key in ("weights", "strata", "clusters", "fpc", "lonely_psu")}
     units = rows["_unit"].to_numpy(dtype=np.intp)
     replicated = record["replicate_type"] is not None
@@ -128,7 +182,7 @@ def sample_of(rows: pd.DataFrame, record: Mapping[str, Any]) -> Sample:
     weights = rows["_weight"].to_numpy(dtype=np.float64)
     checked = rows.copy(deep=False)
     checked["_weight"] = abs(weights) * (weights.sum() / abs(weights).sum())
-    sample = build_sample(Data(checked), **given)
+    sample = build_sample(Data(checked), **given, trusted=True)
     return dataclasses.replace(
         sample, data=Data(rows), weights=weights, units=units, df_by_psu=record["df_by_domain"]
     )

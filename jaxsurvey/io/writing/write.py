@@ -34,7 +34,7 @@ def write(chain: Chain, path: str | os.PathLike[str], *, escape_formulas: bool =
         with tempfile.TemporaryDirectory(dir=file.resolve().parent, prefix=".jaxsurvey-") as folder:
             draft = Path(folder, file.name)
             storage.store(table, entries, draft, to)
-            about = {"format": record.FORMAT, "version": record.VERSION} | design
+            about = {"format": record.FORMAT, "version": record.version_for(design)} | design
             about |= {"rows": len(rows), "sha256": record.checksum(draft), "columns": entries}
             record.beside(draft).write_text(json.dumps(about, indent=1) + "\n")
             _move_into_place(draft, file)
@@ -64,6 +64,7 @@ def destination(path: str | os.PathLike[str]) -> tuple[Path, Format]:
         to = formats.named_by(file)
         require_place(file)
         require_place(record.beside(file))
+        record.require_replaceable(file)
     except SurveyError as error:
         raise SurveyError(f"Cannot write {str(file)!r}. {error}") from None
     return file, to
@@ -104,7 +105,7 @@ def _stored(
 def _is_native(series: pd.Series[Any], entry: dict[str, Any]) -> bool:
     """Whether Parquet has a richer type for the column than text."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        return series.dtype.categories.dtype == "str"
+        return series.dtype.categories.inferred_type == "string"
     return bool(entry["type"] == "datetime")
 
 
