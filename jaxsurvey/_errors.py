@@ -1,16 +1,18 @@
 """The library's exceptions, and the phrases that their messages share."""
 
 import contextlib
+import contextvars
 import difflib
 import functools
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from types import FrameType
 
 # The package, and the modules whose decorators stand between it and the user.
 _NOT_THE_USER = (os.path.dirname(__file__) + os.sep, contextlib.__file__, functools.__file__)
+_SAID: contextvars.ContextVar[set[str] | None] = contextvars.ContextVar("said", default=None)
 
 
 class SurveyError(ValueError):
@@ -33,11 +35,26 @@ class SurveyWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SurveyWarning` that points at the user's line, not at the library's."""
+    if (said := _SAID.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SurveyWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """For work that is repeated in each copy of the data."""
+    said = _SAID.get()
+    token = _SAID.set(set() if said is None else said)
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -16,7 +16,7 @@ from . import _arguments as arguments
 from ._arguments import Names
 from ._errors import SurveyError, counted
 from .design import presets
-from .design.data import Data
+from .design.copies import samples_and_versions
 from .estimators import own_equations, own_statistic, pooling, report
 from .estimators.descriptive import cdf, chisq, crosstab, describe, gini, means, moments, quantile
 from .estimators.regression import glm
@@ -28,6 +28,7 @@ from .results.estimate import Estimate
 from .results.first_table import FirstTable
 from .results.hypothesis import Test
 from .rows.chain import Chain
+from .rows.copies import each_copy, first_chain
 from .rows.methods import AbstractImputation, AbstractWeighting
 from .runtime.options import float64
 from .weighting import subset
@@ -42,9 +43,11 @@ class Survey:
     a domain.
 
     Args:
-        data: A pandas or polars frame, or an Arrow table. Rows go by position.
+        data: A pandas or polars frame, or an Arrow table, or a list of them that are implicates.
+            Rows go by position.
         weights: The column of sampling weights. Without it they come from `fpc`, or are 1.
-        strata: One column, or one for each stage.
+        strata: One column, or an entry for each stage. The columns of an entry that is a list
+            are crossed, as in `[["year", "region"]]`.
         clusters: One column, or one for each stage. Ids are nested in strata.
         fpc: One column, or one for each stage: population counts, or sampling fractions if all
             are at most 1. A later stage adds variance only if it has one.
@@ -54,7 +57,13 @@ class Survey:
             whole names, or an n × R array.
         replicate_type: "brr", "fay" (with `fay`), "jk1", "jk2", "jkn" (with `rscales`), "sdr",
             "bootstrap" or "other" (with `scale`).
+        replicate_factors: Whether `replicate_weights` are factors that multiply the weights.
+        zones: The columns of the zone and the half, for the paired jackknife of TIMSS and PIRLS.
         center: Whether replicates vary about the "estimate" or their "mean".
+        implicates: The column that numbers the copies of a stacked, multiply imputed file.
+        unit: The column of ids that matches their rows, if the copies differ in order.
+        plausible_values: For each new name, its columns as a list or a regular expression.
+            These and `implicates` are pooled by Rubin's rules.
         df: The degrees of freedom, in place of the design's own.
         preset: A public file's design by name, such as "acs-person". Other arguments override it.
 
@@ -70,7 +79,7 @@ class Survey:
         data: Any,
         *,
         weights: str | None = None,
-        strata: Names | None = None,
+        strata: str | Sequence[Names] | None = None,
         clusters: Names | None = None,
         fpc: Names | None = None,
         lonely_psu: str = presets.FAIL,
@@ -80,12 +89,17 @@ class Survey:
         fay: float | None = None,
         scale: float | None = None,
         rscales: ArrayLike | None = None,
-        center: str = "estimate",
+        replicate_factors: bool = False,
+        zones: Sequence[str] | None = None,
+        center: str = presets.ESTIMATE,
+        implicates: str | None = None,
+        unit: str | None = None,
+        plausible_values: Mapping[str, Names] | None = None,
         df: float | None = None,
         preset: str | None = None,
     ) -> None:
-        sample = presets.build(
-            Data(data),
+        samples, versions = samples_and_versions(
+            data,
             preset,
             weights=weights,
             strata=strata,
@@ -98,10 +112,15 @@ class Survey:
             fay=fay,
             scale=scale,
             rscales=rscales,
+            replicate_factors=replicate_factors,
+            zones=zones,
             center=center,
+            implicates=implicates,
+            unit=unit,
+            plausible_values=plausible_values,
             df=df,
         )
-        self._chain = Chain.of(sample)
+        self._chain = first_chain(samples, versions)
 
     @classmethod
     def _of(cls, chain: Chain) -> Survey:
@@ -122,6 +141,7 @@ class Survey:
             counted(sample.psus.n_strata, "stratum", "strata"),
             counted(sample.psus.n_clusters, "PSU"),
             sample.replicates.scheme.describe() if sample.replicates else "linearization",
+            *([str(self._chain.copies)] if self._chain.copies else []),
         ]
         return "\n".join([f"Survey: {', '.join(parts)}", *self._chain.notes])
 
@@ -149,8 +169,8 @@ class Survey:
             one_step: Take one Newton step in each replicate instead of a full refit.
         """
         one_step = arguments.flag(one_step, "one_step")
-        sample = self._chain.sample.replicated(method, n, fay, seed, center, one_step)
-        return self._of(self._chain.with_sample(sample))
+        how = method, n, fay, seed, center, one_step
+        return self._of(each_copy(self._chain, lambda x: x.with_sample(x.sample.replicated(*how))))
 
     @float64()
     def subset(self, condition: str | ArrayLike) -> Survey:
@@ -162,7 +182,9 @@ class Survey:
         """
         caller = sys._getframe(2)  # past the decorator
         variables = caller.f_globals | dict(caller.f_locals)
-        return self._then(lambda chain: subset.subset(chain, condition, variables))
+        return self._then(
+            lambda chain: subset.subset(chain, chain.sample.own(condition), variables)
+        )
 
     @float64()
     def calibrate(
@@ -211,13 +233,13 @@ class Survey:
     @float64()
     def weighting(self) -> Estimate:
         """The parameters of the last weighting step, with its diagnostics as attributes."""
-        return report.reported(self._chain, "weighting")
+        return self._estimate(report.reported, "weighting")
 
     @cached_property
     @float64()
     def imputation(self) -> Estimate:
         """The parameters of the last imputation, with its diagnostics as attributes."""
-        return report.reported(self._chain, "imputation")
+        return self._estimate(report.reported, "imputation")
 
     @float64()
     def to_frame(self) -> pd.DataFrame:
@@ -225,7 +247,8 @@ class Survey:
         `_weight` and, with replicates, `_repweight1` and on.
 
         `_unit` and `_donor` are positions in the data, from 0; `_donor` is -1 where there is
-        none. `_weight` holds the fraction, and is 0 outside a subset.
+        none. `_weight` holds the fraction, and is 0 outside a subset. Implicates come one after
+        the other, numbered by `_implicate`.
         """
         return export.final_rows(self._chain)
 
@@ -234,7 +257,8 @@ class Survey:
         """Write `to_frame()` in the format that the suffix names, and the design to `path`.json.
 
         In a CSV file, text that a spreadsheet would run gets a leading apostrophe, unless
-        `escape_formulas` is false. `jaxsurvey.load` opens the pair again.
+        `escape_formulas` is false. SAS reads a transport file with `%XPT2LOC`.
+        `jaxsurvey.load` opens the pair again.
         """
         write.write(self._chain, path, escape_formulas=escape_formulas)
 
@@ -261,7 +285,9 @@ class Survey:
     @float64()
     def total(self, columns: Names, *, by: Names | None = None, missing: str = "raise") -> Estimate:
         """Σwy. A text or categorical column gives the count of each level."""
-        return self._estimate(means.total, columns, by, missing)
+        return pooling.pooled(
+            self._chain, lambda chain: means.total(chain, columns, by, missing), zero_if_empty=True
+        )
 
     @float64()
     def proportion(

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import ConvergenceError
 from ..design.codes import Floats, Ints
 from ..design.sample import Sample
 from .pipeline import AbstractStep, Fitted, Pipeline, fit
 from .table import Change, Table
+
+if TYPE_CHECKING:
+    from .copies import CopyChains
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +61,8 @@ class Chain:
     reports: Mapping[str, Report] = dataclasses.field(default_factory=dict)
     # After multiple imputation: the completed samples, beside this fully fractional chain.
     draws: tuple[Chain, ...] = ()
+    # With implicates or plausible values: the chain of each copy. This one is like the first.
+    copies: CopyChains | None = None
 
     @staticmethod
     def of(sample: Sample) -> Chain:
@@ -115,7 +120,9 @@ class Chain:
         )
 
     def everywhere(self, step: Callable[[Chain], Chain]) -> Chain:
-        """Apply a step to this chain and to each of its draws."""
+        """Apply a step to this chain and to each of its copies and draws."""
+        if self.copies:
+            return self.copies.stepped(lambda one: one.everywhere(step))
         if not self.draws:
             return step(self)
         stepped = step(dataclasses.replace(self, draws=()))

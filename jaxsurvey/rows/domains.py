@@ -17,6 +17,7 @@ from ..design.codes import Bools, Floats, Ints, crossed, firsts, ranks
 from ..design.column import Column
 from .chain import Chain
 from .expand import expand, expand_classes, expand_discrete
+from .shared_levels import with_shared
 from .sums import View, plan_view
 from .table import Table
 
@@ -71,7 +72,7 @@ class Domains:
         else:
             present = column.with_values(ranks(column.raw[self.visible])[1])
         require_within("levels", len(present), f"Check that {name!r} holds classes, not amounts.")
-        return present.values, [str(label) for label in present.classes[1]]
+        return with_shared(present)
 
     def view(
         self,

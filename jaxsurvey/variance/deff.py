@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import SurveyError
 from ..design.codes import Floats
+from ..rows.chain import Chain
 from ..rows.domains import Domains
 from ..rows.rows import Rows
 from ..rows.sums import View
@@ -27,9 +28,22 @@ def simple_random_variance(domains: Domains, program: Program) -> Floats:
     view = program.view.for_squares(domains.table, [Role.FILL])
     size, variance = to_host(_spread(program, view, domains.table.rows))
     n = domains.n[:, None]
-    share = 1 / n - (1 / size if domains.chain.sample.without_replacement else 0)
+    share = 1 / n
+    if domains.chain.sample.without_replacement:
+        share = share - 1 / (size * _units_per_weight(domains.chain))
     with np.errstate(all="ignore"):
         return (size**2 * variance * n / (n - 1) * share).ravel()
+
+
+def _units_per_weight(chain: Chain) -> float:
+    """1, unless the weights are too small to be counts. Then N follows the sampling fractions."""
+    sample, tables = chain.sample, [*(link.before for link in chain.links), chain.table]
+    total, least = sample.weights.sum(), sample.least_population
+    for link, after in zip(chain.links, tables[1:], strict=True):
+        if link.about.moves:  # Calibration can make counts of them.
+            total *= after.weight.sum() / link.before.weight.sum()
+    is_normalized = total < 1.01 * np.count_nonzero(sample.weights) < least
+    return float(least / total) if is_normalized or total < least / 2 else 1.0
 
 
 @kernel()

@@ -26,6 +26,7 @@ from .nonresponse import nonresponse_variance
 from .outcome import Outcome, Replicated, VarianceComponent
 from .program import Program
 from .replicate import REPLICATE_ADVICE, name_replicates
+from .within_domains import design_within
 
 
 def evaluate(estimation: Estimation) -> Outcome:
@@ -53,6 +54,8 @@ def _evaluate(estimation: Estimation) -> Outcome:
         if sample.replicates is None:
             design = sample.design
             z = known[1] if known else LINEARIZED[path](chain, program, terms, source, design.cell)
+            design, lost = design_within(estimation.domains, source, z)
+            unknown |= lost
             linear.append(lambda diagonal, z=z, d=design: d.covariance(z, diagonal=diagonal))  # type: ignore[misc]
             methods.append("linearization")
         else:

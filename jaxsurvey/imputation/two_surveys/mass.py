@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import partial
 from typing import final
@@ -14,6 +15,7 @@ from ..._errors import SurveyError, listing, suggestion
 from ...design.column import Column
 from ...models.families import Gaussian
 from ...rows.chain import Chain, Description
+from ...rows.copies import with_source
 from ...rows.expand import expand, expand_classes
 from ...rows.methods import AbstractImputation, chain_of
 from ...rows.pipeline import AbstractStep
@@ -90,9 +92,12 @@ class MassImputer(AbstractImputation):
         _check_instrument(first, self.later, self.instrument)
 
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
+        return with_source(chain, self.source, lambda *two: self._plan(*two, copy.deepcopy(random)))
+
+    def _plan(self, chain: Chain, source: Chain, random: np.random.Generator) -> Chain:
         model = self.model
-        _check_columns(model, chain.table, self.source.table)
-        source = expand_classes(self.source, model.columns)
+        _check_columns(model, chain.table, source.table)
+        source = expand_classes(source, model.columns)
         for name in model.columns:
             way_on = "Impute it there first, or leave those rows out of `source` with `subset`."
             source.table.require_complete(name, source.table.active, "in `source`", way_on)
