@@ -31,6 +31,16 @@ HEADERS = {
         "Your town",
     ),
     "descriptions": ([["id", "t", "a"], ["Case number", "Town", "Age in years"]], "t", "Town"),
+    "SurveyMonkey in German": (
+        [["Respondent ID", "Ort?", "Alter?"], ["", "Antwort", "Antwort"]],
+        "Ort?",
+        "Antwort",
+    ),
+    "two rows of wording": (
+        [["id", "t", "a"], ["Case number", "Town", "Your age"], ["from 100", "now", "in years"]],
+        "t",
+        "Town now",
+    ),
     "hashtags": ([["id", "town", "age"], ["", "#loc +name", "#age"]], "town", "#loc +name"),
     "below a title": (
         [["Wave 2"], [], NAMES, WORDING, IMPORT_IDS],
@@ -49,7 +59,9 @@ def read(tmp_path):
             with xlsxwriter.Workbook(file) as book:
                 sheet = book.add_worksheet()
                 for at, row in enumerate(rows):
-                    sheet.write_row(at, 0, [int(x) if str(x).isdigit() else x for x in row])
+                    sheet.write_row(
+                        at, 0, [int(x) if str(x).isdigit() and str(x)[0] != "0" else x for x in row]
+                    )
             return jsv.read(file, **arguments)
         delimiter = {"semicolons": ";", "UTF-16 tsv": "\t"}.get(form, ",")
         with file.open("w", encoding="utf-16" if "16" in form else "utf-8", newline="") as stream:
@@ -82,6 +94,13 @@ def test_options_name_the_columns_of_a_question_with_many(read, form):
     assert list(found)[:3] == ["Respondent ID", "Fruit?", "Fruit? - Fig"]
     assert found.notna().sum().tolist() == [2, 1, 2, 1, 1, 1]
     assert found.attrs["column_labels"]["Fruit?"] == "Apple"
+
+
+def test_redcaps_forms_each_end_in_a_column_of_one_name(read):
+    found = read(
+        [["Record ID", "Complete?", "Age", "Complete?"], [1, "Complete", 30, "Unverified"]]
+    )
+    assert found["Complete? (2)"].tolist() == ["Unverified"]
 
 
 def test_exports_pasted_together_lose_their_later_headers(read):
@@ -118,10 +137,13 @@ def test_header_settles_a_doubt_about_the_second_row(read):
         ("1/2/10/1,10", True),
         ("101/205/310/101,205", True),
         ("101/205/310/101 205", True),
+        ("01/02/03/01,03", True),
+        ("1001/1002/1001,1002", True),
         ("1/2/3/1,3/1,2,3", False),
         ("1/2/3/1/2/3/1/2/3/1/2/1;3", False),
         ("1/2/1 3/2 3", False),
         ("1/2/1, 3", False),
+        ("1,/2,/1,3,", False),
     ],
 )
 def test_lists_of_codes_stay_labels(read, form, cells, warns):

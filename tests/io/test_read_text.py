@@ -129,6 +129,8 @@ def test_a_likely_reading_comes_with_a_warning(read, content, message):
     ("arguments", "message"),
     [
         ({"missing": "-310,7"}, "'-310,7' as one code.*'income' keeps"),
+        ({"missing": {"income": "<0"}}, "'<0' as one code"),
+        ({"missing": {"income": "41000-42000"}}, "'41000-42000' as one code"),
         ({"missing": ["none"]}, "keeps 'None'"),
         ({"encoding": "latin-1"}, "seems to be in UTF-8.*'ZÃ¼rich'"),
         ({"delimiter": ";"}, "one column.*separated by ','"),

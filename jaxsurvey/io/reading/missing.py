@@ -25,13 +25,18 @@ _ISO_DATE = r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?"
 
 def checked_codes(given: Any) -> list[Any]:
     several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
-    codes = [code for code in (given if several else [given]) if code is not None]
+    codes = [code for code in (given if several else [given]) if not _is_gap(code)]
     if not all(isinstance(x, str | numbers.Real) and not isinstance(x, bool) for x in codes):
         raise SurveyError(
             "`missing` takes a list of numbers and words, or a dict of such lists by column, "
             f"not {given!r:.60}."
         )
+    codes = [float(str(x)) if isinstance(x, np.floating) else x for x in codes]  # as it prints
     return [tidy(code) if isinstance(code, str) else code for code in codes]
+
+
+def _is_gap(code: Any) -> bool:
+    return code is None or code is pd.NA
 
 
 def among_text(cells: pa.Array, codes: Sequence[Any], numeral: str = _NUMERAL) -> Bools:
@@ -51,6 +56,8 @@ def without_codes(
     """The column with gaps for its codes. A code may be named by its value label."""
     if not column.codes or types.is_bool_dtype(series):
         return series
+    if series.dtype == object and not all(map(types.is_hashable, series.dropna()[:1])):
+        return series  # Parquet can hold lists.
     codes = [*column.codes, *(x for x, label in (labels or {}).items() if label in column.codes)]
     distinct = pd.Series(series.dropna().unique().tolist(), dtype=_plain_dtype(series))
     is_code = _among(distinct, codes)
@@ -98,15 +105,13 @@ def _warn_of_near_misses(column: Wanted, kept: pd.Series[Any], labels: Mapping[A
     words = [x for x in column.codes if isinstance(x, str) and not re.match(_NUMERAL, x)]
     if not words:
         return
-    for word in words:
-        parts = re.split(r"\s*[,;]\s*|\s+", word.strip("[]()"))
-        is_list = all(re.match(_NUMERAL, part) for part in parts)
-        if is_list and types.is_numeric_dtype(kept) and _among(kept, parts).any():
+    for word in words if types.is_numeric_dtype(kept) else ():
+        if _reaches(word, kept):
             warn(
-                f"`missing` has {word!r} as one code, so column {column.name!r} keeps "
-                f"{' and '.join(parts)}. For several codes, give a list."
+                f"`missing` has {word!r} as one code, so column {column.name!r} keeps its "
+                "numbers. For several codes, list each one."
             )
-    spelt = {_loosely(word): word for word in words if len(word) > 2}
+    spelt = {_loosely(word): word for word in words if _loosely(word)}
     for value in kept:
         text = labels.get(value, value) if labels else value
         if isinstance(text, str) and _loosely(text) in spelt:
@@ -115,6 +120,17 @@ def _warn_of_near_misses(column: Wanted, kept: pd.Series[Any], labels: Mapping[A
                 f"{spelt[_loosely(text)]!r}. List this spelling too if it means no answer."
             )
             return
+
+
+def _reaches(word: str, values: pd.Series[Any]) -> bool:
+    """Whether a word such as "7,9", "97-99" or "<0", taken as it was meant, holds a value."""
+    if span := re.fullmatch(r"(-?\d+)\s*(?:-|–|:|\.\.|to|thru)\s*(-?\d+)", word):
+        return bool(values.between(*sorted(map(float, span.groups()))).any())
+    if bound := re.fullmatch(r"([<>]=?)\s*(-?\d+)", word):
+        compare = {"<": values.lt, "<=": values.le, ">": values.gt, ">=": values.ge}
+        return bool(compare[bound[1]](float(bound[2])).any())
+    parts = re.split(r"\s*[,;]\s*|\s+", word.strip("[]()"))
+    return all(re.match(_NUMERAL, part) for part in parts) and bool(_among(values, parts).any())
 
 
 def _loosely(text: str) -> str:

@@ -86,14 +86,16 @@ def checked_request(
         raise SurveyError(
             f"`encoding` must be a name such as 'cp1252' or 'utf-16', not {encoding!r}."
         ) from None
-    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
-    if delimiter is not None and delimiter not in list("\t ,;:|~^!#$%&*/\\@"):
+    delimiter = "\t" if str(delimiter) in ("tab", r"\t") else delimiter
+    if delimiter is not None and str(delimiter) not in list("\t ,;:|~^!#$%&*/\\@"):
         raise SurveyError(f"`delimiter` must be a tab, a space or one sign, not {delimiter!r}.")
     if sheet is not None and not isinstance(sheet, str):
         if isinstance(sheet, bool) or not isinstance(sheet, Integral) or int(sheet) < 0:
             raise SurveyError(f"`sheet` must be one name, or a position from 0, not {sheet!r:.60}.")
         sheet = int(sheet)
     first_row, wording = _header_rows(header)
+    if isinstance(missing, pd.Series) and missing.index.inferred_type == "string":
+        missing = missing.to_dict()
     by_column = missing if isinstance(missing, Mapping) else {None: missing}
     return partial(
         Request,

@@ -2,12 +2,13 @@
 
 import enum
 import re
-from collections.abc import Collection
+from collections.abc import Sequence
 
 _SEPARATOR = r"\s*[,;|]\s*|\s+"
-_CODE = r"(?:-?[1-9][0-9]{0,2}|0)"
-CODES = rf"^{_CODE}(?:(?:{_SEPARATOR}){_CODE})*$"
+_CODE = r"-?[0-9]{1,6}"
+CODES = rf"^{_CODE}(?:(?:{_SEPARATOR}){_CODE})*[,;|]?$"
 _MOST_CODES = 60
+_MOST_CELLS = 2000  # A column is judged by this many.
 
 
 class Lists(enum.IntEnum):
@@ -19,7 +20,7 @@ class Lists(enum.IntEnum):
     CERTAIN = 3  # Some of its cells are no numbers in any notation.
 
 
-def as_lists(cells: Collection[str]) -> Lists:
+def as_lists(distinct: Sequence[str]) -> Lists:
     """Judge a column by its distinct cells.
 
     A list never repeats a code, mostly ascends, and is made of codes that other rows hold
@@ -28,9 +29,14 @@ def as_lists(cells: Collection[str]) -> Lists:
     >>> [as_lists(x.split()).name for x in ("1 2 3 1,3", "1 2 3 1,3 2,2", "1 2 1,3 1,2,3")]
     ['LIKELY', 'NO', 'CERTAIN']
     """
+    cells = distinct[:_MOST_CELLS]
     if not all(re.match(CODES, cell) for cell in cells):
         return Lists.NO
-    codes = {cell: tuple(map(int, re.split(_SEPARATOR, cell))) for cell in cells}
+    parts = {cell: re.split(_SEPARATOR, cell.rstrip(",;|")) for cell in cells}
+    padded = any(re.match("0[0-9]", code) for ticks in parts.values() for code in ticks)
+    if padded and not any(re.match("0[0-9]", cell) for cell in cells):
+        return Lists.NO  # Codes are padded in the first place too, and 1,05 is not.
+    codes = {cell: tuple(map(int, ticks)) for cell, ticks in parts.items()}
     lists = {cell: ticks for cell, ticks in codes.items() if len(ticks) > 1}
     alone = {ticks[0] for ticks in codes.values() if len(ticks) == 1}
     ticked = {code for ticks in lists.values() for code in ticks}
