@@ -40,22 +40,28 @@ class Test(AbstractTable):
 
     def to_frame(self) -> pd.DataFrame:
         """The `by` columns, `statistic`, the degrees of freedom and `p_value`."""
+        return self._beside(self.by)
+
+    def _beside(self, labels: Mapping[str, Any]) -> pd.DataFrame:
+        """A `by` column may have the name of one of the numbers."""
         numerator, denominator = np.atleast_2d(self.df).T
         degrees = {"df_numerator": numerator, "df_denominator": denominator}
-        columns = {**self.by, "statistic": self.statistic, **degrees, "p_value": self.p_value}
-        return pd.DataFrame(columns)
+        numbers = pd.DataFrame({"statistic": self.statistic, **degrees, "p_value": self.p_value})
+        return pd.concat([pd.DataFrame(dict(labels)), numbers], axis=1) if labels else numbers
 
     def _tidy(self) -> pd.DataFrame:
-        frame = self.to_frame()
-        for name, levels in self.by.items():
-            frame[name] = [labelled(self.value_labels, name, x) for x in levels]
-        return frame
+        return self._beside(
+            {
+                name: [labelled(self.value_labels, name, x) for x in self.by[name]]
+                for name in self.by
+            }
+        )
 
     def _display(self, max_rows: int | None) -> Display:
         frame = self._tidy()
         cells = {
-            str(name): [x if name in self.by else f"{x:.4g}" for x in column.iloc[:max_rows]]
-            for name, column in frame.items()
+            Heading(str(name)): [x if at < len(self.by) else f"{x:.4g}" for x in column[:max_rows]]
+            for at, (name, column) in enumerate(frame.items())
         }
         return Display(self.name, cells, len(self.by), more_rows(len(frame), max_rows))
 

@@ -64,6 +64,11 @@ def test_imputed_domains_add_up_to_the_sample():
     assert_allclose(frame.se[1:], filled.mean("x", by="event_gaps").se)
 
 
+def test_a_by_column_may_have_the_name_of_a_number():
+    test = survey(made_up().assign(p_value=lambda d: d.sex)).chisq("g", "event", by="p_value")
+    assert f"{test.p_value[0]:.4g}" in str(test)
+
+
 def test_differences_over_copies_have_their_own_df(drawn):
     copies = [jsv.Survey._of(one).mean("x", by="event_gaps") for one in drawn._chain.draws]
     gaps = [np.diff(one.value).item() for one in copies]

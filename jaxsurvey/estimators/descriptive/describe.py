@@ -106,7 +106,7 @@ def _sizes(
             domains = select(one, reads, within, "drop", degree=1)
             seen, table = domains.visible, domains.table
             counts = domains.n
-            if table.origin is not None:
+            if table.origin is not None and one.sample.units is None:
                 fraction = np.asarray(table.rows.fraction)[seen]
                 counts = np.bincount(domains.domain[seen], fraction, domains.count)
             for key, count in zip(Layout.of(domains, "", [""]).domain_keys(), counts, strict=True):
@@ -172,4 +172,6 @@ def _about_domains(
 def _without_domain(chain: Chain, by: Sequence[str]) -> float:
     table = chain.table
     lacking = table.visible & np.any([table.column(name).gaps for name in by], axis=0)
+    if chain.sample.units is not None:
+        return len(np.unique(chain.sample.units[table.unit[lacking]]))
     return float(np.asarray(table.rows.fraction)[lacking].sum())
