@@ -90,6 +90,29 @@ def test_a_crosstab_is_pooled_over_copies(drawn):
     assert table.independence.p_value == drawn.chisq("event_gaps", "sex").p_value
 
 
+def test_a_level_that_only_a_later_implicate_has_is_in_the_tables():
+    frames = [made_up(), made_up().assign(g=lambda d: d.g.where(d.id > 0, "A"))]
+    copies = survey(frames)
+    each = [survey(frame).total("g", by="sex").to_frame() for frame in frames]
+    expected = pd.concat(each).groupby(["term", "sex"]).estimate.sum() / 2
+    assert_allclose(copies.crosstab("g", "sex", shares=None).value, expected)
+    assert_allclose(copies.crosstab("sex", "g").se, copies.proportion("g", by="sex").se)
+    first = copies.describe("g", by="sex")
+    assert_allclose(first.to_frame().estimate[:4], copies.proportion("g").value)
+    assert first.tests["g"].p_value == copies.chisq("g", "sex").p_value
+
+
+def test_tables_follow_plausible_values():
+    data = made_up().assign(v1=lambda d: d.event, v2=lambda d: d.event | (d.id % 20 == 0))
+    copies = survey(data, plausible_values={"v": ["v1", "v2"]})
+    each = [survey(data).crosstab("g", "sex", shares="all", by=name) for name in ("v1", "v2")]
+    table = copies.crosstab("g", "sex", shares="all", by="v")
+    assert_allclose(table.value, (each[0].value + each[1].value) / 2)
+    frame = copies.describe("x", by="v").to_frame()
+    assert_allclose(frame.se[1:], copies.mean("x", by="v").se)
+    assert abs(frame.n[2] - (data.v1.sum() + data.v2.sum()) / 2) <= 0.5
+
+
 def test_a_crosstab_with_absent_rows_and_no_test_still_prints():
     data = made_up().assign(g=lambda d: d.g.where(d.sex == "f", "a"))
     table = survey(data).crosstab("g", "event", by="sex")

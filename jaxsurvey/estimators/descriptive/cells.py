@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from typing import Any, NamedTuple, final
 
@@ -19,6 +18,7 @@ from ...results.layout import Layout
 from ...rows.chain import Chain, Description
 from ...rows.domains import Domains, select
 from ...rows.row import Row
+from ...rows.shared_levels import shared_levels
 from ...runtime.arrays import Array
 from ...variance.evaluate import Estimation, evaluate
 from ...variance.program import AbstractTotals
@@ -81,22 +81,26 @@ class CellTable(NamedTuple):
         }
 
 
+def completed(chain: Chain) -> list[Chain]:
+    """The chain of each copy and each of its draws, or else the chain itself."""
+    copies = chain.copies.every if chain.copies else [chain]
+    return [one for copy in copies for one in copy.draws or [copy]]
+
+
 def cell_table(
     chain: Chain, names: tuple[str, str], by: object, missing: object, *, totals: bool = False
 ) -> CellTable:
-    """All copies of a multiple imputation get the levels that any of them has."""
-    copies = chain.draws or (chain,)
-    selected = {id(one): select(one, names, by, missing, classes=names) for one in copies}
-    rows, columns = (
-        functools.reduce(_merged, (domains.levels(name)[1] for domains in selected.values()))
-        for name in names
-    )
+    """All copies and draws get the levels that any of them has."""
+    with shared_levels():  # Each call gives the levels found so far.
+        for one in completed(chain):
+            last = select(one, names, by, missing, classes=names)
+            rows, columns = (last.levels(name)[1] for name in names)
     advice = f"Each cell of the table is one: merge levels of {names[0]!r} or {names[1]!r}."
     require_within("model_columns", len(rows) * len(columns), advice)
     terms = [f"{names[0]}={row}, {names[1]}={column}" for row in rows for column in columns]
 
     def cells(one: Chain) -> Found:
-        domains = selected.get(id(one)) or select(one, names, by, missing, classes=names)
+        domains = last if one is chain else select(one, names, by, missing, classes=names)
         down, across = _values(domains, names[0], rows), _values(domains, names[1], columns)
         about = Description("The table", WEIGHT_ADVICE)
         task = Estimation(domains, domains.view(names), _Cells(down, across, totals), about)
@@ -112,7 +116,3 @@ def _values(domains: Domains, name: str, labels: list[str]) -> Floats:
     values, own = domains.levels(name)
     known = dict(zip(own, values, strict=True))
     return np.array([known.get(label, np.nan) for label in labels])
-
-
-def _merged(known: list[str], more: list[str]) -> list[str]:
-    return more if set(more) >= set(known) else list(dict.fromkeys([*known, *more]))

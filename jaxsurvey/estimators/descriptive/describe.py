@@ -22,7 +22,7 @@ from ...rows.chain import Chain
 from ...rows.domains import select
 from ..pooling import pooled
 from . import chisq, means
-from .cells import cell_table
+from .cells import cell_table, completed
 
 Key: TypeAlias = tuple[Any, ...]  # a domain's values of the `by` columns; empty for all rows
 
@@ -36,7 +36,7 @@ def describe(
         raise SurveyError(f"`categorical` names {name!r}, which is not in `columns`. Add it there.")
     for name in set(outer) & set(COLUMNS):
         raise SurveyError(f"`by` names {name!r}, which is a column of the result. Rename it.")
-    copies = chain.draws or (chain,)
+    copies = completed(chain)
     layouts = [Layout.of(select(one, (), outer, missing), "", [""]) for one in copies]
     for one in copies:
         select(one, [name for name in names if _is_reported(one, [name])], (), missing)
