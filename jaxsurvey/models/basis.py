@@ -3,29 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
+import itertools
 import math
-import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg
 
-from .._errors import SurveyError
+from .._errors import SurveyError, counted, warn
 from .._limits import require_within
-from ..design.codes import Floats
-from .formula import (
-    MATRIX_OPTIONS,
-    Columns,
-    Factor,
-    Formula,
-    formula_errors,
-    frame_of,
-    require_finite,
-)
+from ..design.codes import Floats, firsts
+from .amounts import misread
+from .coding import WIDTH_ADVICE, Coding, Columns, settle
+from .formula import Factor, Formula, term_name
 
 _SAMPLE = 2**13  # Rows enough to find a good scaling, and nearly always to show full rank.
+
+
+class Block(NamedTuple):
+    """Columns of a term: each product of one column from each factor, the first running fastest."""
+
+    term: int  # its place in `formula.terms`
+    reduced: Mapping[Factor, bool]  # its factors, and whether each does without its reference
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,25 +37,25 @@ class Basis:
     """
 
     formula: Formula
+    codings: Mapping[Factor, Coding]
+    blocks: Sequence[Block]
     names: list[str]
     term_of: list[int]  # each column's place in `formula.terms`
     centre: Floats
     whitening: Floats
-    spec: Any  # formulaic's; None if every term is one numeric column
 
     @property
     def size(self) -> int:
         return len(self.names)
 
     @property
-    def state(self) -> Mapping[str, Any]:
-        return self.spec.transform_state if self.spec else {}
+    def is_by_row(self) -> bool:
+        return all(coding.tied_to is None for coding in self.codings.values())
 
     @property
     def term_names(self) -> list[str]:
         """For each column, the term that it belongs to."""
-        terms = [self.formula.terms[place] for place in self.term_of]
-        return [":".join(factor.expr for factor in term) or "Intercept" for term in terms]
+        return [term_name(self.formula.terms[place]) for place in self.term_of]
 
     @property
     def to_coefficients(self) -> Floats:
@@ -63,20 +64,27 @@ class Basis:
         matrix[:1] -= self.centre @ self.whitening  # The centre is 0 unless this is an intercept.
         return matrix
 
-    def raw(self, columns: Columns, length: int, ones: Sequence[Factor] = ()) -> Floats:
+    def raw(self, columns: Columns, length: int, ones: Collection[Factor] = ()) -> Floats:
         """The formula's own columns for any rows, with the factors `ones` left out of products."""
-        if self.spec is None:
-            return _numeric(self.formula, columns, length, ones)
-        kept = [name for f in self.formula.factors if f not in ones for name in f.columns]
-        with formula_errors(self.formula.text):
-            frame = frame_of(columns, list(dict.fromkeys(kept)), length)
-            spec = self.spec
-            if ones:
-                frame = frame.assign(**{factor.expr: 1.0 for factor in ones})
-                spec = spec.update(formula=self.formula.to_formulaic(ones), structure=None)
-            matrix = np.asarray(spec.get_model_matrix(frame, context=_extended()), dtype=np.float64)
-        require_finite(matrix, self.names)
-        return matrix
+        values = {f: x.values(columns, length) for f, x in self.codings.items() if f not in ones}
+        return self.products(values, length)
+
+    def products(self, values: Mapping[Factor, NDArray[Any]], length: int) -> Floats:
+        """The same, from each factor's `Coding.values`. One that is not there is left out."""
+        matrix, start = np.empty((self.size, length)), 0
+        for block in self.blocks:
+            widths = [len(self.codings[f].part(r).names) for f, r in block.reduced.items()]
+            end = start + math.prod(widths)
+            target, is_blank = matrix[start:end].reshape(*widths[::-1], length), True
+            for axis, (factor, is_reduced) in enumerate(block.reduced.items()):
+                if factor in values:
+                    part = self.codings[factor].coded(values[factor], is_reduced)
+                    part = part.reshape(len(part), *[1] * axis, length)
+                    target[:], is_blank = part if is_blank else target * part, False
+            if is_blank:
+                target[:] = 1
+            start = end
+        return matrix.T
 
     def whiten(self, raw: Floats) -> Floats:
         return (raw - self.centre) @ self.whitening
@@ -84,87 +92,93 @@ class Basis:
 
 def fit_basis(formula: Formula, columns: Columns, length: int) -> Basis:
     """Settle the columns of a formula on `length` complete rows, and refuse collinear ones."""
-    _require_few_columns(formula, columns)
-    spec, every = None, max(1, length // _SAMPLE)
-    if all(len(term) < 2 for term in formula.terms) and all(
-        factor.is_column and columns(factor.expr).is_numeric for factor in formula.factors
-    ):
-        names = [term[0].expr if term else "Intercept" for term in formula.terms]
-        term_of = list(range(len(names)))
-
-        def matrix(step: int) -> Floats:
-            rows = np.arange(0, length, step)
-            return _numeric(formula, lambda name: columns(name).take(rows), len(rows), ())
-    else:
-        with formula_errors(formula.text):
-            frame = frame_of(columns, formula.predictors, length)
-            found = formula.to_formulaic().get_model_matrix(frame, **MATRIX_OPTIONS)
-        spec, whole = found.model_spec, np.asarray(found, dtype=np.float64)
-        names = _with_whole_codes(list(spec.column_names), formula, columns)
-        term_of = [place for place, term in enumerate(spec.structure) for _ in term.columns]
-        require_finite(whole, names)
-
-        def matrix(step: int) -> Floats:
-            return whole[::step]
-
+    basis, values = settle_basis(formula, columns, length)
+    # Every level is in the sample, however rare it is.
+    examples = [firsts(values[f], len(x.levels)) for f, x in basis.codings.items() if x.levels]
+    sample = np.unique(np.hstack([np.arange(0, length, max(1, length // _SAMPLE)), *examples]))
+    doubts = list(_doubts(formula, columns))
     try:
-        centre, whitening = _whitening(formula, names, matrix(every))
-    except SurveyError:
-        if every == 1:
-            raise
-        centre, whitening = _whitening(formula, names, matrix(1))
-    return Basis(formula, names, term_of, centre, whitening, spec)
+        try:
+            some = {factor: each[..., sample] for factor, each in values.items()}
+            centre, whitening = _whitening(basis, basis.products(some, len(sample)))
+        except SurveyError:
+            if len(sample) == length:
+                raise
+            centre, whitening = _whitening(basis, basis.products(values, length))
+    except SurveyError as error:
+        raise SurveyError(" ".join([str(error), *doubts])) from None
+    for doubt in doubts:
+        warn(doubt)
+    return dataclasses.replace(basis, centre=centre, whitening=whitening)
 
 
-def _with_whole_codes(names: list[str], formula: Formula, columns: Columns) -> list[str]:
-    """formulaic gets every number as a float, and would name a level C(race)[T.2.0]."""
-    for factor in formula.factors:
-        if all(columns(name).is_numeric for name in factor.columns):
-            level = re.compile(rf"({re.escape(factor.expr)}\[(?:\w\.)?-?\d+)\.0\]")
-            names = [level.sub(r"\1]", name) for name in names]
-    return names
-
-
-def _extended() -> dict[str, Any]:
-    """B-splines that continue past the range they were settled on, where formulaic's refuse."""
-    from formulaic.transforms import basis_spline
-
-    extended = functools.partial(basis_spline, extrapolation="extend")
-    return {"bs": functools.update_wrapper(extended, basis_spline)}
-
-
-def _require_few_columns(formula: Formula, columns: Columns) -> None:
-    """Bound the matrix's width before it is built."""
-
-    def width(factor: Factor) -> int:
-        is_class = factor.expr.startswith("C(") and not factor.is_column
-        levels = math.prod(
-            len(columns(name).classes[1])
-            for name in factor.columns
-            if is_class or (factor.is_column and not columns(name).is_numeric)
-        )
-        sizes = re.findall(r"\b(?:bs|cr|cs|cc|poly)\(.*?,\s*(?:df|degree)?=?(\d+)", factor.expr)
-        return max([levels, *map(int, sizes)])
-
-    widths = {factor: width(factor) for factor in formula.factors}
-    require_within(
-        "model_columns",
-        sum(math.prod(widths[factor] for factor in term) for term in formula.terms),
-        f"In {formula.text!r:.80}, check for an identifier or an amount that is read as classes.",
+def settle_basis(
+    formula: Formula, columns: Columns, length: int
+) -> tuple[Basis, dict[Factor, NDArray[Any]]]:
+    """A basis that leaves its columns as they are, and each factor's values in these rows."""
+    settled = {factor: settle(factor, columns, length) for factor in formula.factors}
+    codings = {factor: coding for factor, (coding, _) in settled.items()}
+    blocks = list(_blocks(formula, codings))
+    parts = [[codings[f].part(r).names for f, r in block.reduced.items()] for block in blocks]
+    advice = f"In {formula.text!r:.80}: {next(_doubts(formula, columns), WIDTH_ADVICE)}"
+    require_within("model_columns", sum(math.prod(map(len, each)) for each in parts), advice)
+    named = [
+        (":".join(product[::-1]) or "Intercept", block.term)
+        for block, each in zip(blocks, parts, strict=True)
+        for product in itertools.product(*each[::-1])
+    ]
+    names, term_of = [name for name, _ in named], [term for _, term in named]
+    basis = Basis(
+        formula, codings, blocks, names, term_of, np.zeros(len(names)), np.eye(len(names))
     )
+    return basis, {factor: values for factor, (_, values) in settled.items()}
 
 
-def _numeric(formula: Formula, columns: Columns, length: int, ones: Sequence[Factor]) -> Floats:
-    matrix = np.ones((len(formula.terms), length))
-    for target, term in zip(matrix, formula.terms, strict=True):
-        if term and term[0] not in ones:
-            target[:] = columns(term[0].expr).raw
-    return matrix.T
+def _blocks(formula: Formula, codings: Mapping[Factor, Coding]) -> Iterator[Block]:
+    """What each term adds to those before it, coded as by R, patsy and formulaic.
+
+    All the dummies of a factor span the constant and its reduced coding, so a term spans one
+    reduced block for each subset of its factors with levels.
+    """
+    spanned: set[frozenset[Factor]] = set()
+    for place, term in enumerate(formula.terms):
+        choices = [(True, None) if codings[factor].reduced else (False,) for factor in term]
+        require_within("model_columns", math.prod(map(len, choices)), "Cross fewer factors.")
+        pieces = [
+            {factor: how for factor, how in zip(term, choice, strict=True) if how is not None}
+            for choice in itertools.product(*choices)
+        ]
+        yield from (Block(place, x) for x in _joined([x for x in pieces if set(x) not in spanned]))
+        spanned.update(map(frozenset, pieces))
 
 
-def _whitening(formula: Formula, names: list[str], matrix: Floats) -> tuple[Floats, Floats]:
-    size = len(names)
-    centre = matrix.mean(axis=0) * formula.has_intercept
+def _joined(pieces: list[dict[Factor, bool]]) -> list[dict[Factor, bool]]:
+    """A block, and the same block times a reduced factor, are that block times all its dummies."""
+    kept: list[dict[Factor, bool]] = []
+    for piece in sorted(pieces, key=len):
+        for other in kept:
+            (factor, is_reduced), *more = piece.items() - other.items()
+            if is_reduced and not more and len(piece) == len(other) + 1:
+                kept = _joined([*(x for x in kept if x is not other), piece | {factor: False}])
+                break
+        else:
+            kept.append(piece)
+    return kept
+
+
+def _doubts(formula: Formula, columns: Columns) -> Iterator[str]:
+    """What the data suggests was meant otherwise."""
+    yield from filter(None, (misread(columns(f.expr)) for f in formula.factors if f.is_column))
+    for outer, inner in formula.nested:
+        column = columns(outer.columns[0]) if outer.is_column else None
+        if column is not None and column.is_numeric and len(column.classes[1]) > 2:
+            a, b = outer.source, inner.source
+            yield f"In a formula {a} / {b} is {a} + {a}:{b}. For a ratio write I({a} / {b})."
+
+
+def _whitening(basis: Basis, matrix: Floats) -> tuple[Floats, Floats]:
+    size = basis.size
+    centre = matrix.mean(axis=0) * basis.formula.has_intercept
     centre[:1] = 0
     centred = matrix - centre
     triangle = np.zeros((size, size))
@@ -172,10 +186,14 @@ def _whitening(formula: Formula, names: list[str], matrix: Floats) -> tuple[Floa
     # The second floor is the rounding in a column that lies far from 0.
     floor = 1e-10 * np.linalg.norm(centred, axis=0) + 1e-13 * np.linalg.norm(matrix, axis=0)
     for column in np.flatnonzero(abs(np.diag(triangle)) <= floor)[:1]:
+        fault = "follows from the terms before it"
+        if len(matrix) < size:
+            fault += f", as there are {counted(size, 'coefficient')}"
+        elif not np.ptp(matrix[:, column]):
+            fault = f"is always {matrix[0, column]:g}"
         raise SurveyError(
-            f"The formula {formula.text!r} is collinear: in the {len(matrix):,} rows that it is "
-            f"fitted on, {names[column]!r} follows from the terms before it. Leave it out, or "
-            "merge sparse levels."
+            f"The formula {basis.formula.text!r} is collinear: in the {len(matrix):,} rows that it "
+            f"is fitted on, {basis.names[column]!r} {fault}. Leave it out, or merge sparse levels."
         )
     triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(matrix))
     return centre, linalg.solve_triangular(triangle, np.eye(size)) if size else triangle

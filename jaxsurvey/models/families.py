@@ -279,7 +279,21 @@ FAMILIES: dict[str, type[AbstractFamily]] = {
 }
 
 
+# R's names for the same fits, and what other programs call a model.
+_SYNONYMS = {"quasibinomial": "binomial", "quasipoisson": "poisson", "Gamma": "gamma"}
+_CALLED = {
+    **dict.fromkeys(("normal", "linear", "ols"), 'family="gaussian"'),
+    **dict.fromkeys(("logit", "logistic", "binary", "bernoulli"), 'family="binomial"'),
+    **dict.fromkeys(("ologit", "ordered", "cumulative"), 'family="ordinal"'),
+    **dict.fromkeys(("mlogit", "categorical"), 'family="multinomial"'),
+    "probit": 'family="binomial", link="probit"',
+}
+
+
 def find_family(family: object, link: object = None) -> AbstractFamily:
+    if isinstance(family, str) and family.lower() in _CALLED:
+        raise SurveyError(f"There is no `family` {family!r}. Write {_CALLED[family.lower()]}.")
+    family = _SYNONYMS.get(family, family) if isinstance(family, str) else family
     kind = FAMILIES[arguments.choice(family, "family", FAMILIES)]
     chosen = kind.links[0] if link is None else arguments.choice(link, "link", LINKS)
     if chosen not in kind.links:

@@ -7,18 +7,19 @@ a pool donates, is *live*: the host leaves it out of its products, and the kerne
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from .._errors import SurveyError, listing
+from .._errors import SurveyError
 from ..design.codes import Bools, Floats, Ints, rows_by_domain
 from ..rows.chain import Chain
 from ..rows.expand import expand_classes
@@ -26,18 +27,24 @@ from ..rows.row import Row
 from ..rows.sums import chunk_shape
 from ..rows.table import Table
 from ..runtime.arrays import Array, empty
-from .basis import Basis, fit_basis
+from .basis import Basis, fit_basis, settle_basis
+from .coding import some_rows as some_rows
 from .formula import Columns, Factor, Formula
-from .traced import Traced, trace
+from .live import (
+    LiveFactors,
+    can_trace as can_trace,
+    is_live as is_live,
+    plan_live,
+    trace_factor as trace_factor,
+)
 
-_ROWS_AT_ONCE = 2**13
+_ROWS_AT_ONCE = 2**13  # Their columns stay in the processor's cache.
 
 
 class Predictors(eqx.Module):
     """One row's whitened predictors, from `row.extra[key]`. Each domain has its own basis."""
 
-    live: tuple[Traced, ...]
-    uses: Bool[Array, "domains live p"] | None
+    live: LiveFactors | None
     centre: Float[Array, "domains p"] | None
     whitening: Float[Array, "domains p p"] | None
     key: str = eqx.field(static=True)
@@ -46,23 +53,21 @@ class Predictors(eqx.Module):
 
     @property
     def reads(self) -> list[str]:
-        return [name for factor in self.live for name in factor.reads]
+        return self.live.reads if self.live else []
 
     def __call__(self, row: Row) -> jax.Array:
         x = row.extra[self.key]
-        if self.uses is None or self.centre is None or self.whitening is None:
+        if self.live is None or self.centre is None or self.whitening is None:
             return x
-        values = jnp.array([factor(row.columns) for factor in self.live])
-        x = x * jnp.where(self.uses[row.domain], values[:, None], 1).prod(axis=0)
-        return (x - self.centre[row.domain]) @ self.whitening[row.domain]
+        return (x * self.live(row) - self.centre[row.domain]) @ self.whitening[row.domain]
 
     def times(self, row: Row, params: jax.Array) -> jax.Array:
         """`self(row) @ params`, at one product for each live term where only those vary."""
         x = row.extra[self.key]
-        if self.uses is None or self.centre is None or self.whitening is None:
+        if self.live is None or self.centre is None or self.whitening is None:
             return x @ params
-        uses, slopes = self.uses[row.domain], self.whitening[row.domain] @ params
-        values = [factor(row.columns) for factor in self.live]
+        uses, slopes = self.live.uses[row.domain], self.whitening[row.domain] @ params
+        values = self.live.values(row)
         total = -self.centre[row.domain] @ slopes
         for product in self.products:
             part = jnp.where((uses == np.array(product)[:, None]).all(axis=0), x, 0) @ slopes
@@ -108,14 +113,6 @@ def rows_of(table: Table, rows: Ints | slice) -> Columns:
     return some_rows(table.column, rows)
 
 
-def some_rows(columns: Columns, rows: Ints | slice) -> Columns:
-    return lambda name: columns(name).take(rows)  # type: ignore[arg-type]
-
-
-def is_live(table: Table, factor: Factor) -> bool:
-    return any(table.moves(name) or table.is_donated(name) for name in factor.columns)
-
-
 def make_traceable(chain: Chain, factors: Sequence[Factor]) -> Chain:
     """Settle the donated columns of the factors that a kernel cannot evaluate."""
     table = chain.table
@@ -128,18 +125,6 @@ def make_traceable(chain: Chain, factors: Sequence[Factor]) -> Chain:
     return expand_classes(chain, fixed)
 
 
-def trace_factor(table: Table, factor: Factor, state: Mapping[str, Any] | None = None) -> Traced:
-    """A live factor, as a function of one row's columns."""
-    if not can_trace(table, factor):
-        moving = [name for name in factor.columns if table.moves(name)]
-        raise SurveyError(
-            f"The term {factor.expr!r} reads {listing(map(repr, moving))}, whose imputed values "
-            "move with the weights, so it must be a JAX function of one row. Write it with "
-            "arithmetic, `np` functions and `I()`, or impute from donors."
-        )
-    return trace(factor.in_jax(state or {}), factor.expr, table)
-
-
 def plan_predictors(
     table: Table,
     formula: Formula,
@@ -147,49 +132,40 @@ def plan_predictors(
     applied: Sequence[Ints] | None = None,
     key: str = "x",
     also_live: Sequence[Factor] = (),
+    *,
+    whiten: bool = True,
 ) -> PredictorPlan:
     """For each domain, settle a basis on the rows `fitted` and evaluate it on `applied`."""
     live = [factor for factor in formula.factors if is_live(table, factor) or factor in also_live]
     applied = fitted if applied is None else applied
-    bases: list[Basis | None] = []
+    whole = functools.cache(table.column)
+    bases: list[Basis | None] = [None] * len(fitted)
     refused: dict[int, SurveyError] = {}
     for domain, rows in enumerate(fitted):
+        columns = whole if len(rows) == len(table) else some_rows(whole, rows)
         try:
-            columns = rows_of(table, slice(None) if len(rows) == len(table) else rows)
-            bases.append(fit_basis(formula, columns, len(rows)) if len(rows) else None)
+            if len(rows) and whiten:
+                bases[domain] = fit_basis(formula, columns, len(rows))
+            elif len(rows):
+                bases[domain] = settle_basis(formula, columns, len(rows))[0]
         except SurveyError as error:
-            bases.append(None)
             refused[domain] = error
     size = max([1, *(basis.size for basis in bases if basis)])
+    factors = plan_live(table, bases, live, size)
     matrix = empty((math.prod(chunk_shape(len(table))), size))
-    if len(applied) > 1 or len(applied[0]) < len(table) or refused:
+    if len(applied) > 1 or len(applied[0]) < len(table) or not (bases[0] and bases[0].size):
         matrix[:] = 0
     for domain, (basis, rows) in enumerate(zip(bases, applied, strict=True)):
         try:
             if basis:
-                _fill(matrix[: len(table)], basis, table.column, rows, live)
+                _fill(matrix[: len(table)], basis, whole, rows, live)
         except SurveyError as error:
             bases[domain], refused[domain] = None, error
     matrix[len(table) :] = matrix[0]
-    if not live:
-        return PredictorPlan(Predictors((), None, None, None, key), matrix, bases, refused)
-
-    def uses(basis: Basis) -> Any:
-        return np.array([[f in formula.terms[t] for f in live] for t in basis.term_of], dtype=float)
-
-    states = [basis.state for basis in bases if basis]
-    if len(states) > 1 and any(text in f.expr for text in states[0] for f in live):
-        raise SurveyError(
-            f"In {formula.text!r}, an imputed column cannot be centred in each domain or cell. "
-            "Subtract a fixed number instead, as in I(x - 50)."
-        )
-    used = np.zeros((len(bases), len(live), size), dtype=bool)
-    for target, basis in zip(used, bases, strict=True):
-        if basis:
-            target[:, : basis.size] = uses(basis).T
+    if factors is None:
+        return PredictorPlan(Predictors(None, None, None, key), matrix, bases, refused)
     predictors = Predictors(
-        tuple(trace_factor(table, factor, states[0] if states else None) for factor in live),
-        used,
+        factors,
         _stacked([basis and basis.centre for basis in bases], size, 1),
         _stacked([basis and basis.whitening for basis in bases], size, 2),
         key,
@@ -201,27 +177,18 @@ def plan_predictors(
 def _fill(
     matrix: Floats, basis: Basis, columns: Columns, rows: Ints, live: Sequence[Factor]
 ) -> None:
-    # Plain columns go in pieces that stay in the cache; formulaic prefers all rows at once.
-    step = _ROWS_AT_ONCE if basis.spec is None else max(len(rows), 1)
-    convert: Callable[[Floats], Floats] = np.asarray if live else basis.whiten
-    for start in range(0, len(rows), step):
-        part = (
-            slice(start, start + step) if len(rows) == len(matrix) else rows[start : start + step]
-        )
-        length = min(step, len(rows) - start)
-        matrix[part, : basis.size] = convert(basis.raw(some_rows(columns, part), length, live))
-
-
-def can_trace(table: Table, factor: Factor) -> bool:
-    """Whether a kernel can evaluate the factor on one row."""
-    if not all(table.column(name).is_numeric for name in factor.columns):
-        return False
-    try:
-        whole = trace(factor.in_jax({}), factor.expr, table, column_shape=(2,))
-    except SurveyError:
-        return False
-    # A function such as np.mean would mean something else on one row.
-    return whole.shape == (2,) and not whole.mixes_rows
+    step, columns = _ROWS_AT_ONCE if basis.is_by_row else len(rows), functools.cache(columns)
+    is_whole = len(rows) == len(matrix)
+    for start in range(0, len(rows), max(step, 1)):
+        part = slice(start, start + step) if is_whole else rows[start : start + step]
+        raw = basis.raw(some_rows(columns, part), min(step, len(rows) - start), live)
+        if live:
+            matrix[part, : basis.size] = raw
+        elif is_whole:
+            raw -= basis.centre
+            np.matmul(raw, basis.whitening, out=matrix[part, : basis.size])
+        else:
+            matrix[part, : basis.size] = basis.whiten(raw)
 
 
 def _stacked(parts: Sequence[Any], size: int, axes: int) -> Floats:
