@@ -1,4 +1,4 @@
 """Regressions by the survey-weighted likelihood.
 
-Read `glm.py` first.
+Read `glm.py` first. `likelihood.py` has its plan and its kernel, and `margins.py` builds on both.
 """

@@ -1,0 +1,83 @@
+"""What a reader needs to know beside a regression's coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ..._errors import counted
+from ...design.column import Column
+from ...models.basis import Basis
+from ...models.coding import Coding, level_text
+from ...models.families import AbstractFamily, Binomial, Multinomial, Ordinal
+from ...models.response import modelled_level
+from ...results.labels import ValueLabels, labelled
+from ...rows.domains import Domains
+
+_MOST_DOMAINS = 6
+
+
+def by_domain(domains: Domains, notes: Mapping[int, Sequence[str]]) -> list[str]:
+    """Each sentence once, with its domains unless it holds for all of them."""
+    holders: dict[str, list[int]] = {}
+    for domain, sentences in notes.items():
+        for sentence in dict.fromkeys(sentences):
+            holders.setdefault(sentence, []).append(domain)
+    shared, own = [], []
+    for sentence, found in holders.items():
+        if len(found) == len(notes):
+            shared.append(sentence)
+        else:
+            names = [f"({domains.name(domain)})" for domain in found]
+            where = ", ".join(names) if len(names) <= _MOST_DOMAINS else f"{len(names):,} domains"
+            own.append(f"For {where}: {sentence}")
+    if hidden := len(own[2 * _MOST_DOMAINS :]):
+        own[2 * _MOST_DOMAINS :] = [f"{counted(hidden, 'more note')} of this kind: fit a subset."]
+    return shared + own
+
+
+def of_response(response: Column, family: AbstractFamily, labels: ValueLabels) -> Iterator[str]:
+    """For a family with levels, `response` holds those of one domain."""
+    if isinstance(family, Binomial):
+        yield modelled_level(response, labels.get(response.name, {}))
+    elif family.has_levels:
+        levels = [labelled(labels, response.name, level_text(x)) for x in response.classes[1]]
+        if isinstance(family, Multinomial):
+            yield f"Each level of {response.name} is set against {levels[0]}."
+        elif isinstance(family, Ordinal):
+            yield f"The order is {' < '.join(levels)}; a positive coefficient favours later levels."
+
+
+def of_predictors(basis: Basis, domains: Domains) -> Iterator[str]:
+    labels = domains.table.data.value_labels
+    reduced = {factor for block in basis.blocks for factor, how in block.reduced.items() if how}
+    references = [
+        f"{_column(coding)} = {_level(coding, coding.reference, labels)}"
+        for factor, coding in basis.codings.items()
+        if factor in reduced and coding.reference is not None and len(coding.full.names) > 1
+    ]
+    if references:
+        yield f"Reference level{'s' * (len(references) > 1)}: {'; '.join(references)}."
+    for factor, coding in basis.codings.items():
+        if factor in reduced and coding.levels and len(coding.levels) == 1:
+            yield f"{_column(coding)} is always {_level(coding, 0, labels)}, so it has no term."
+        if coding.unit:
+            yield f"{factor.expr} is a trend, in {coding.unit}."
+        if coding.summaries:
+            yield f"{factor.expr} takes its summaries from the fitted rows, without weights."
+        if factor.is_column and coding.levels is None and factor.expr in labels:
+            codes = domains.table.column(factor.expr).values[domains.visible]
+            if np.isin(codes, list(labels[factor.expr])).all() and len(np.unique(codes)) > 2:
+                yield f"{factor.expr} is taken as an amount; C({factor.source}) gives its classes."
+
+
+def _column(coding: Coding) -> str:
+    """The column's name, if the levels are its values."""
+    factor = coding.factor
+    is_plain = factor.is_column or "_0_" in factor.expression.code.co_names
+    return factor.columns[0] if is_plain else factor.expr
+
+
+def _level(coding: Coding, place: int, labels: ValueLabels) -> str:
+    return labelled(labels, _column(coding), level_text((coding.levels or ())[place]))

@@ -1,0 +1,157 @@
+"""What a regression prints, and its `exp`, `predict`, `margins` and `slopes`."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+import samples
+from numpy.testing import assert_allclose
+
+import jaxsurvey as jsv
+
+DATA = samples.made_up()
+NAMES = np.array(["low", "medium", "high"])
+
+
+@functools.cache
+def linear():
+    return samples.survey().glm("y ~ x + g")
+
+
+def test_the_table_names_the_modelled_level_and_the_references():
+    data = DATA.assign(status=np.where(DATA.event, "Smoker", "abstainer"))
+    data.attrs["value_labels"] = {"grade": dict(enumerate(NAMES))}
+    fit = samples.survey(data).glm("status ~ x + relevel(grade, 1)", family="quasibinomial")
+    for text in (str(fit), str(fit.exp())):
+        assert "probability that status is abstainer, and not Smoker" in text
+        assert "Reference level: grade = medium (1)." in text
+        assert {"t", "p_value"} <= set(text.splitlines()[2].split())
+    odds = fit.exp()
+    assert str(odds).startswith("Odds ratios")
+    assert_allclose([odds.se, odds.p_value], [odds.value * fit.se, fit.p_value])
+    assert odds.test("x").p_value == pytest.approx(fit.p_value[1])
+
+
+def test_exp_of_coefficients_that_are_no_logarithms_warns():
+    with pytest.warns(jsv.SurveyWarning, match="not logarithms"):
+        assert_allclose(linear().exp().value, np.exp(linear().value))
+
+
+def test_an_order_by_the_alphabet_warns_and_a_given_order_is_used():
+    survey = samples.survey(DATA.assign(worry=NAMES[DATA.grade], code=DATA.grade.astype(str)))
+    with pytest.warns(jsv.SurveyWarning, match="'worry'.*high < low < medium"):
+        survey.glm("worry ~ x", family="ordinal")
+    for left in ("code", "ordered(worry, levels=c('low', 'medium', 'high'))"):
+        found = survey.glm(f"{left} ~ x", family="ordinal")
+        assert_allclose(found.value, survey.glm("grade ~ x", family="ordinal").value)
+
+
+def test_too_many_coefficients_are_named_as_the_cause():
+    data = DATA.assign(k=DATA.id % 4, stratum=0)
+    with pytest.warns(jsv.SurveyWarning, match="4 coefficients use up the design's 2 degrees"):
+        fit = samples.survey(data).glm("y ~ C(k)")
+    assert np.isfinite(fit.se).all() and np.isnan(fit.p_value).all()
+
+
+def test_an_exposure_without_its_logarithm_warns():
+    survey = samples.survey(DATA.assign(months=1 + DATA.id % 3))
+    with pytest.warns(jsv.SurveyWarning, match=r"write log\(months\)"):
+        fit = survey.glm("count ~ 1", family="poisson", offset="months")
+    rate = DATA.w @ DATA["count"] / (DATA.w @ np.exp(1 + DATA.id % 3))
+    assert_allclose(fit.exp().value, rate)
+
+
+def test_a_linear_models_slope_and_differences_are_its_coefficients():
+    found = pd.concat(
+        x.to_frame() for x in (linear().margins("g").differences("a"), linear().slopes("x"))
+    )
+    assert_allclose(
+        found[["estimate", "se"]].T, [linear().value[[2, 3, 1]], linear().se[[2, 3, 1]]]
+    )
+
+
+@pytest.mark.parametrize("family", ["multinomial", "ordinal"])
+def test_margins_are_means_of_predictions_in_domains_that_lack_levels(family):
+    lacking = DATA.sex == "f"
+    data = DATA.assign(
+        g=DATA.g.mask(lacking & (DATA.g == "a"), "b"),
+        grade=DATA.grade.mask(lacking & (DATA.grade == 0), 1),
+    )
+    fit = samples.survey(data).glm("grade ~ g", family=family, by="sex")
+    margins = fit.margins("g").to_frame()
+    assert margins.groupby("sex").size().tolist() == [4, 9]
+    assert_allclose(margins.groupby(["sex", "g"]).estimate.sum(), 1)
+    predicted = fit.predict(margins[["sex", "g"]].drop_duplicates()).to_frame()
+    pd.testing.assert_frame_equal(predicted.loc[:, :"se"], margins.loc[:, :"se"])
+    if family == "multinomial":  # It is saturated.
+        cells = data.groupby(["sex", "g", "grade"]).w.sum()
+        assert_allclose(margins.estimate, cells / cells.groupby(["sex", "g"]).transform("sum"))
+
+
+def test_after_a_pool_of_donors_they_are_those_of_its_rows():
+    imputed = samples.survey().impute(jsv.FEFI("y_gaps", cells="g"))
+    fit = imputed.glm("z ~ I(y_gaps * x) + x + y_gaps^2")
+    rows, (b0, b1, b2, b3) = imputed.to_frame(), fit.value
+    y, x, w = rows.y_gaps, rows.x, rows._weight
+    margin = np.average(b0 + 2 * (b1 * y + b2) + b3 * y**2, weights=w)
+    assert_allclose(fit.margins("x", at=2).value, margin)
+    assert_allclose(fit.slopes("y_gaps").value, np.average(b1 * x + 2 * b3 * y, weights=w))
+
+
+def test_the_copies_of_a_multiple_imputation_are_pooled():
+    method = jsv.MultipleImputer("z_gaps ~ x", m=3, variance="rubin")
+    fit = samples.survey().impute(method).glm("y ~ z_gaps + g")
+    slope = fit.slopes("z_gaps").to_frame().iloc[0]
+    assert_allclose([slope.estimate, slope.se], [fit.value[1], fit.se[1]])
+    origin = fit.predict({"z_gaps": 0, "g": "a"}).to_frame().iloc[0]
+    assert_allclose(
+        origin[["estimate", "se", "df"]].astype(float),
+        fit.to_frame().iloc[0][["estimate", "se", "df"]].astype(float),
+    )
+
+
+def test_a_term_centred_by_hand_is_the_same_model_in_a_second_survey():
+    source = jsv.Survey(pd.DataFrame({"years": [3.0, 4, 5, 6], "y": [3.0, 5, 5, 7]}))
+    survey = jsv.Survey(pd.DataFrame({"years": [7.0, 8, 9, 10]}))
+    imputed = survey.impute(jsv.MassImputer("y ~ I(years - years.mean())", source=source))
+    assert_allclose(np.average(imputed.to_frame().y), 5 + 1.2 * 4)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda fit: fit.predict({"x": 1, "g": "d"}), "'g' has a level that the fit has not.*'d'"),
+        (lambda fit: fit.predict({"X": 1, "g": "a"}), "no column 'x'.*Did you mean 'X'"),
+        (lambda fit: fit.predict({"x": [1, None], "g": "a"}), "'x' has 1 gap"),
+        (lambda fit: fit.predict({"x": "high", "g": "a"}), "'x' must hold numbers"),
+        (lambda fit: fit.predict([1, 2]), "`frame` must be"),
+        (lambda fit: fit.margins("z"), "no predictor 'z'"),
+        (lambda fit: fit.margins("x"), "`at`"),
+        (lambda fit: fit.margins("x", at=[1, 1]), "twice"),
+        (lambda fit: fit.margins("x", at={"g": "a"}), "`at` takes"),
+        (lambda fit: fit.margins("g", at="d"), "has not seen: 'd'"),
+        (lambda fit: fit.slopes("g"), r"margins\('g'\)"),
+    ],
+)
+def test_a_question_that_the_fit_cannot_answer_is_refused(call, words):
+    with pytest.raises(jsv.SurveyError, match=words):
+        call(linear())
+
+
+@pytest.mark.parametrize(
+    ("formula", "arguments", "words"),
+    [
+        ("y ~ x", {"offset": DATA.z}, "`offset` takes a column's name"),
+        ("y ~ x", {"offset": "log(count)"}, "infinite"),
+        ("y ~ x", {"offset": "g"}, "'g' holds labels"),
+        ("y ~ x + offset(z)", {"offset": "z"}, "Give it once"),
+        ("g ~ x", {"offset": "z", "family": "multinomial"}, "takes no offset"),
+        ("event ~ x", {"family": "logit"}, 'family="binomial"'),
+        ("I(event + 1) ~ x", {"family": "binomial"}, "Name the code to model"),
+        ("I(y > 100) ~ x", {"family": "binomial"}, "takes one value"),
+    ],
+)
+def test_a_slip_in_the_arguments_is_refused(formula, arguments, words):
+    with pytest.raises(jsv.SurveyError, match=words):
+        samples.survey().glm(formula, **arguments)
