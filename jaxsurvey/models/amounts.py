@@ -74,8 +74,13 @@ def _looked_up(numbers: Floats, column: Column) -> Floats:
 
 
 def misread(column: Column) -> str:
-    """A sentence for text with many levels that is likelier to hold dates or amounts, or none."""
+    """A sentence for a predictor whose type may not be the one that is meant, or none."""
     levels = column.levels
+    if column.padded is not None:
+        return (
+            f"{column.name!r} holds zero-padded numerals, which are taken as amounts. Write "
+            f"C({column.name}) if they are codes, and I({column.name}) if they are not."
+        )
     if levels is None or len(levels) <= _MANY_LEVELS or levels.inferred_type != "string":
         return ""
     labels, name = pd.Series(levels), column.name

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from .._errors import SurveyError, counted, warn
+from .._errors import SurveyError, counted, hint, warn
 from .._limits import require_within
 from ..design.codes import Floats, firsts
-from .amounts import misread
+from .amounts import misread, unit_of
 from .coding import WIDTH_ADVICE, Coding, Columns, settle
 from .formula import Factor, Formula, term_name
 
@@ -169,6 +169,12 @@ def _joined(pieces: list[dict[Factor, bool]]) -> list[dict[Factor, bool]]:
 def _doubts(formula: Formula, columns: Columns) -> Iterator[str]:
     """What the data suggests was meant otherwise."""
     yield from filter(None, (misread(columns(f.expr)) for f in formula.factors if f.is_column))
+    for factor in formula.factors:
+        for name, label in factor.expression.labels:
+            levels = columns(name).levels
+            if levels is not None and not unit_of(columns(name)) and label not in levels:
+                known = [str(level) for level in levels]
+                yield f"In {factor.expr}, {name!r} is never {label!r}.{hint(label, known)}"
     for outer, inner in formula.nested:
         column = columns(outer.columns[0]) if outer.is_column else None
         if column is not None and column.is_numeric and len(column.classes[1]) > 2:

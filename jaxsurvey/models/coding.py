@@ -74,9 +74,10 @@ class Coding:
                 )
         found = _evaluate(self.factor, columns, length, self.settled)
         if self.levels is not None:
-            column = columns(expr) if self.factor.is_column else getattr(found, "column", None)
-            if column is not None:
-                return self._positions(column)
+            if self.factor.is_column or isinstance(found, Classes):
+                return self._positions(
+                    found.column if isinstance(found, Classes) else columns(expr)
+                )
         elif isinstance(found, _Amounts) and found.unit == self.unit:
             return found.values
         kind = "classes" if self.levels is not None else self.unit or "numbers"
@@ -175,6 +176,7 @@ def _evaluate(
     value = _run(factor.expression.code, factor, columns, settled)
     with _explained(factor, columns):
         found = _of_value(value)
+    undefined: Any
     if isinstance(found, Classes):
         undefined, example = found.column.gaps, "a value outside the breaks of `cut`"
     else:
@@ -218,7 +220,8 @@ def _run(code: Any, factor: Factor, columns: Columns, settled: Mapping[str, Any]
     for place, name in enumerate(factor.columns):
         scope[f"_{place}_"] = columns(name)
         if f"_{place}" in code.co_names:
-            scope[f"_{place}"] = as_series(scope[f"_{place}_"])
+            is_text = columns(name).padded is not None and name in dict(factor.expression.labels)
+            scope[f"_{place}"] = columns(name).to_series() if is_text else as_series(columns(name))
     with _explained(factor, columns):
         return eval(code, scope)
 

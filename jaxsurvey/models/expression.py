@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from types import CodeType
 from typing import Any
 
+from ..design.spelling import in_single
 from . import functions
 
 _TEXT = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
@@ -45,6 +46,7 @@ class Expression:
     code: CodeType
     summaries: Mapping[str, CodeType]  # each one's name in the code; inner ones come first
     states: tuple[str, ...]  # the names of the dicts in which splines keep their knots
+    labels: tuple[tuple[str, str], ...]  # each text that a column is compared with, after its name
     is_arithmetic: bool  # It gives one number for a row, and JAX has all its functions.
     is_by_row: bool  # No row's value can depend on another row. If false, that is unknown.
 
@@ -111,7 +113,8 @@ def _compiled(text: str) -> Expression:
     )
     summaries = {name: _code(node) for name, node in rewriter.summaries.items()}
     states = tuple(rewriter.states)
-    return Expression(columns, _code(tree), summaries, states, is_arithmetic, is_by_row)
+    labels = tuple((columns[place], label) for place, label in rewriter.labels)
+    return Expression(columns, _code(tree), summaries, states, labels, is_arithmetic, is_by_row)
 
 
 def _parsed(text: str) -> tuple[ast.expr, tuple[str, ...]]:
@@ -160,6 +163,7 @@ class _Rewriter(ast.NodeTransformer):
     def __init__(self) -> None:
         self.summaries: dict[str, ast.expr] = {}
         self.states: list[str] = []
+        self.labels: list[tuple[int, str]] = []
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         name = "_and" if isinstance(node.op, ast.And) else "_or"
@@ -181,7 +185,11 @@ class _Rewriter(ast.NodeTransformer):
                 inside = _call("_in", left, right)
                 parts.append(inside if isinstance(sign, ast.In) else _call("_not", inside))
             else:
-                parts.append(ast.Compare(left, [sign], [right]))
+                parts.append(ast.Compare(_rounded(left, right), [sign], [_rounded(right, left)]))
+            if isinstance(sign, ast.In | ast.NotIn | ast.Eq | ast.NotEq) and _is_column(left):
+                values = (x.value for x in ast.walk(right) if isinstance(x, ast.Constant))
+                place = int(ast.unparse(left)[1:])
+                self.labels += [(place, value) for value in values if isinstance(value, str)]
         return functools.reduce(functools.partial(_call, "_and"), parts)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
@@ -207,15 +215,27 @@ class _Rewriter(ast.NodeTransformer):
         if name in functions.SPLINES:
             self.states.append(f"_state{len(self.states)}")
             node.keywords.append(ast.keyword("_state", ast.Name(self.states[-1], ast.Load())))
-        first = node.args[0] if node.args else None
-        if name in functions.CLASSES and re.fullmatch(r"_\d+", getattr(first, "id", "")):
-            node.args[0] = ast.Name(f"{first.id}_", ast.Load())  # type: ignore[union-attr]
+        if name in functions.CLASSES and node.args and _is_column(node.args[0]):
+            node.args[0] = ast.Name(f"{ast.unparse(node.args[0])}_", ast.Load())
         return node
 
     def _keep(self, node: ast.expr) -> ast.expr:
         name = f"_summary{len(self.summaries)}"
         self.summaries[name] = node
         return ast.Name(name, ast.Load())
+
+
+def _is_column(node: ast.expr) -> bool:
+    return isinstance(node, ast.Name) and node.id[1:].isdigit()
+
+
+def _rounded(side: ast.expr, other: ast.expr) -> ast.expr:
+    """A column in single precision holds 24.899999… for the 24.9 that it is compared with."""
+    if not (_is_column(side) and re.fullmatch(r"-?\d+\.\d+", text := ast.unparse(other))):
+        return side
+    stored = in_single(float(text))
+    holds = ast.Compare(side, [ast.Eq()], [ast.Constant(stored)])
+    return side if stored == float(text) else _call("where", holds, other, side)
 
 
 def _is_arithmetic(node: ast.AST) -> bool:

@@ -79,6 +79,8 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = Fals
 
 
 def _cut(x: Any, breaks: Any, labels: Any = None, **options: Any) -> Any:
+    if np.ndim(breaks) and (column := encode("", pd.Series(x))).is_numeric:
+        breaks = column.cutoffs(np.asarray(breaks)) if np.asarray(breaks).dtype == float else breaks
     return pd.cut(x, breaks, labels=labels, **options)
 
 

@@ -21,6 +21,7 @@ from jaxtyping import Float
 
 from .._errors import SurveyError
 from ..design.codes import Bools, Floats, Ints, rows_by_domain
+from ..design.no_answer import warn_of_no_answer
 from ..rows.chain import Chain
 from ..rows.expand import expand_classes
 from ..rows.row import Row
@@ -150,6 +151,7 @@ def plan_predictors(
                 bases[domain] = settle_basis(formula, columns, len(rows))[0]
         except SurveyError as error:
             refused[domain] = error
+    _warn_of_codes(table, bases, applied)
     size = max([1, *(basis.size for basis in bases if basis)])
     factors = plan_live(table, bases, live, size)
     matrix = empty((math.prod(chunk_shape(len(table))), size))
@@ -172,6 +174,16 @@ def plan_predictors(
         tuple(dict.fromkeys(tuple(f in term for f in live) for term in formula.terms)),
     )
     return PredictorPlan(predictors, matrix, bases, refused, live)
+
+
+def _warn_of_codes(table: Table, bases: Sequence[Basis | None], applied: Sequence[Ints]) -> None:
+    codings = [coding for basis in bases if basis for coding in basis.codings.values()]
+    amounts = (name for x in codings if x.levels is None for name in x.factor.columns)
+    for name in dict.fromkeys(amounts):
+        if name in table.data.value_labels:
+            rows = np.zeros(len(table), dtype=bool)
+            rows[np.concatenate(applied)] = True
+            warn_of_no_answer(table.reported(name), rows)
 
 
 def _fill(

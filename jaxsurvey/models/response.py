@@ -13,10 +13,11 @@ import numpy as np
 from .._errors import SurveyError, counted, listing, warn
 from ..design.codes import Bools
 from ..design.column import Column
+from ..design.no_answer import warn_of_no_answer
 from ..rows.table import Table
 from .amounts import unit_of
 from .coding import level_text, some_rows
-from .families import AbstractFamily, Binomial, Ordinal
+from .families import AbstractFamily, Binomial, Multinomial, Ordinal
 from .formula import Factor, evaluate_factor
 
 
@@ -29,6 +30,9 @@ def response_column(table: Table, factor: Factor, family: AbstractFamily, rows: 
     columns = table.column if len(chosen) == len(table) else some_rows(table.column, chosen)
     is_plain = factor.is_column
     column = columns(factor.expr) if is_plain else evaluate_factor(factor, columns, len(chosen))
+    if not isinstance(family, Multinomial):
+        for name in factor.columns:
+            warn_of_no_answer(table.reported(name), rows)
     is_binary_text = isinstance(family, Binomial) and not column.is_numeric
     if is_binary_text and column.levels is not None and len(column.levels) == 2:
         pass  # Both levels are known, even if these rows hold one.

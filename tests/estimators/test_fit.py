@@ -47,6 +47,15 @@ def test_an_order_by_the_alphabet_warns_and_a_given_order_is_used():
         assert_allclose(found.value, survey.glm("grade ~ x", family="ordinal").value)
 
 
+def test_a_code_for_no_answer_warns_as_an_amount_and_not_as_a_class():
+    data = DATA.assign(grade=DATA.grade.replace(2, 98))
+    data.attrs["value_labels"] = {"grade": {0: "No", 1: "Yes", 98: "Don't know"}}
+    for formula in ("y ~ x + z + grade", "grade ~ x + g"):
+        with pytest.warns(jsv.SurveyWarning, match="'grade' holds 1 code for no answer"):
+            samples.survey(data).glm(formula)
+    assert "T.Don't know (98)" in str(samples.survey(data).glm("y ~ x + C(grade)"))
+
+
 def test_too_many_coefficients_are_named_as_the_cause():
     data = DATA.assign(k=DATA.id % 4, stratum=0)
     with pytest.warns(jsv.SurveyWarning, match="4 coefficients use up the design's 2 degrees"):

@@ -97,6 +97,18 @@ def test_powers_and_rs_spellings_mean_what_they_say(right, columns):
     assert_allclose(matrix_of(f"y ~ {right}")[:, 1:], np.array(columns, dtype=float).T, atol=1e-12)
 
 
+def test_a_cut_off_keeps_the_rows_that_hold_it_in_single_precision():
+    data = pd.DataFrame({"bmi": np.float32([24.9, 24.8, 29.9, 29.8, 31])})
+    found = matrix_of("y ~ I(bmi >= 24.9) + cut(bmi, c(0, 29.9, 99), right=F)", data)
+    assert found[:, 1:].T.tolist() == [[1, 0, 1, 1, 1], [0, 0, 1, 0, 1]]
+
+
+def test_zero_padded_codes_keep_their_text():
+    data = DATA.assign(state=DATA.grade.map("0{}".format))
+    assert basis_of("y ~ C(state)", data).names[1:] == ["C(state)[T.01]", "C(state)[T.02]"]
+    assert_allclose(matrix_of("y ~ I(state == '01')", data)[:, 1], DATA.grade == 1)
+
+
 def test_the_left_side_is_arithmetic():
     for left, values in [
         ("y - x", DATA.y - X),
@@ -162,6 +174,8 @@ def test_dates_in_expressions():
     [
         ("y ~ x - z", "minus before z does nothing"),
         ("y ~ x / size", r"For a ratio write I\(x / size\)"),
+        ("y ~ I(g %in% c('a', 'B'))", "'g' is never 'B'. Did you mean 'b'"),
+        ("y ~ state", r"zero-padded.*C\(state\)"),
         ("y ~ dates", "dates as text"),
         ("y ~ ages", "numbers as text"),
     ],
@@ -169,6 +183,7 @@ def test_dates_in_expressions():
 def test_a_likely_slip_warns(text, words):
     dates = (DATA.when[0] + pd.to_timedelta(DATA.id % 30, unit="D")).dt.strftime("%Y-%m-%d")
     data = DATA.assign(dates=dates, ages=(DATA.id % 30).astype(str).replace("29", "29+"))
+    data["state"] = DATA.grade.map("0{}".format)
     with pytest.warns(jsv.SurveyWarning, match=words):
         basis_of(text, data)
 

@@ -28,6 +28,7 @@ from ...models.formula import Formula
 from ...models.predictors import PredictorPlan, is_live, make_traceable, trace_factor
 from ...models.response import response_column
 from ...models.traced import Traced
+from ...results.layout import Layout
 from ...rows.chain import Chain, Description
 from ...rows.domains import Domains, select
 from ...rows.row import Row
@@ -153,6 +154,11 @@ class Regression:
         advice = _BOUNDED_ADVICE if is_bounded and not isinstance(family, Gaussian) else _ADVICE
         about = Description(f"The {family.name} fit of {self.formula.text!r}", advice)
         return evaluate(Estimation(self.domains, view, estimator, about, refused=self.refused))
+
+    def layout(self, title: str, width: int) -> Layout:
+        """For something that follows from the fit, with `width` unnamed rows in each domain."""
+        layout = Layout.of(self.domains, title, [""] * width)
+        return dataclasses.replace(layout, notes=[f"{self.title}.", *layout.notes])
 
     def mean_names(self, domain: int) -> list[str]:
         """What `Means` gives in a domain. A refused one shows those of the widest."""

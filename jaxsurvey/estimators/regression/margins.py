@@ -96,7 +96,7 @@ def margins(regression: Regression, column: object, at: object) -> Estimate:
     planned = [_plan_set(regression, part, values, known) for part in regression.right.parts]
     numbers = values.values if values.is_numeric else np.zeros(len(values))
     outcome = _evaluate(regression, planned, numbers)
-    rows, layout = _lay_out(regression, f"Predictive margins of {name}", outcome, len(values))
+    rows, layout = _lay_out(regression, "Predictive margins", outcome, len(values))
     codes, labels = values.classes
     layout = layout.at_levels(heading(name), labels[codes])
     domain, value = np.divmod(layout.domain, len(values))
@@ -286,6 +286,6 @@ def _lay_out(
     named = [regression.mean_names(domain) for domain in range(domains.count)]
     is_used = np.arange(width) < np.array([[len(names)] for names in named])
     terms = [name for names in named for name in names]
-    layout = Layout.of(domains, f"{title}: {regression.title}", [""] * width)
+    layout = regression.layout(title, width)
     layout = dataclasses.replace(layout.take(np.flatnonzero(is_used)), terms=terms, factors=terms)
     return np.flatnonzero(is_used.repeat(count, axis=0)), layout

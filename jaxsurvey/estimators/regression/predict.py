@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -18,7 +19,6 @@ from ...design.data import Data
 from ...models.amounts import DATES, unit_of
 from ...models.coding import positions, some_rows
 from ...results.estimate import Estimate
-from ...results.layout import Layout
 from ...rows.domains import RESULT_COLUMNS
 from ...runtime.arrays import Array
 from ...runtime.compile import kernel
@@ -71,7 +71,7 @@ def predict(regression: Regression, data: Data) -> Estimate:
     pair = np.repeat(np.arange(len(row)), [len(named[place]) for place in domain])
     level = np.concatenate([np.arange(len(named[place])) for place in domain])
     terms = [name for place in domain for name in named[place]]
-    layout = Layout.of(domains, f"Fitted means: {regression.title}", [""]).take(domain[pair])
+    layout = regression.layout("Fitted means", 1).take(domain[pair])
     shown = {name: labels.iloc[domain] for name, labels in domains.labels.items()}
     shown |= {heading(x): data.series(x).iloc[row] for x in names if x not in shown}
     lost = [regression.terms[x].df_lost if x in regression.terms else 0 for x in domain[pair]]
@@ -113,7 +113,7 @@ def like(column: Column, values: pd.Series[Any], source: str) -> Column:
             ) from error
         given = encode(name, values)
         given.require_no_infinite(np.ones(len(given), dtype=bool))
-        return given
+        return given if column.padded is None else column.with_values(given.values)
     codes, labels = given.classes
     places = positions(labels, list(column.levels))  # type: ignore[arg-type]
     if (places < 0).any():
@@ -146,7 +146,7 @@ def _pairs(regression: Regression, data: Data) -> tuple[Ints, Ints]:
 
 @kernel()
 def _means(
-    coefficients: Array, means: Means, x: Array, offset: Array | None, domain: Array, usable: Array
+    coefficients: Array, means: Means, x: Any, offset: Any, domain: Array, usable: Array
 ) -> jax.Array:
-    own = jax.numpy.reshape(coefficients, (len(means.has_level), -1))[domain]
-    return jax.numpy.where(usable[:, None], jax.vmap(means)(own, x, offset, domain), np.nan).ravel()
+    own = jnp.reshape(coefficients, (len(means.has_level), -1))[domain]
+    return jnp.where(usable[:, None], jax.vmap(means)(own, x, offset, domain), np.nan).ravel()
