@@ -382,18 +382,22 @@ class Survey:
         *,
         family: str = "gaussian",
         link: str | None = None,
+        offset: str | None = None,
         by: Names | None = None,
         missing: str = "raise",
-    ) -> Estimate:
+    ) -> glm.Fit:
         """A regression by the survey-weighted likelihood.
 
+        The result also has `exp`, `predict`, `margins` and `slopes`.
+
         Args:
-            formula: formulaic's, such as "y ~ age + C(region)". The first level is the reference.
+            formula: Such as "y ~ age + C(region)". The first level is the reference.
             family: "gaussian", "binomial", "poisson", "gamma", "multinomial" or "ordinal".
             link: "identity", "log", "logit", "probit", "cloglog" or "inverse". By default, the
                 family's canonical link.
+            offset: A column or an expression, such as "log(months)", whose coefficient is 1.
         """
-        return self._estimate(glm.glm, formula, family, link, by, missing)
+        return glm.glm(self._chain, formula, family, link, offset, by, missing)
 
     @float64()
     def solve(

@@ -47,11 +47,6 @@ class Traced(eqx.Module):
     terms: tuple[str, ...] = eqx.field(static=True)  # a name for each number that it returns
 
     @property
-    def mixes_rows(self) -> bool:
-        """Whether it reduces, sorts or accumulates along an axis."""
-        return bool(re.search(r"reduce_|\bsort\b|\bcum[a-z]+|dot_general", self.code.key[0]))
-
-    @property
     def is_multiple(self) -> bool:
         """Whether its last act is to multiply an array by a number, as in `residual * x`."""
         jaxpr = self.code.jaxpr

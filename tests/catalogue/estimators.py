@@ -65,6 +65,11 @@ ESTIMATORS = {
     "glm poisson": Estimator(lambda s: s.glm("count ~ y", family="poisson")),
     "glm gamma": Estimator(lambda s: s.glm("I(y + 20) ~ x", family="gamma")),
     "glm multinomial": Estimator(lambda s: s.glm("grade ~ x", family="multinomial"), "grade"),
+    "margins": Estimator(
+        lambda s: s.glm("count ~ y + sex", family="poisson", offset="log(size)").margins("sex")
+    ),
+    "slopes": Estimator(lambda s: s.glm("event ~ y + y^2", family="binomial").slopes("y")),
+    "predict": Estimator(lambda s: s.glm("y ~ z").predict({"z": [0, 1]})),
     "glm ordinal": Estimator(lambda s: s.glm("grade ~ x", family="ordinal"), "grade"),
     "chisq": Estimator(lambda s: s.chisq("event", "g"), "event", is_test=True),
     "chisq wald": Estimator(lambda s: s.chisq("event", "g", method="wald"), "event", is_test=True),

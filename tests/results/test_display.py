@@ -55,8 +55,6 @@ def test_a_transformation_of_each_estimate_alone_keeps_the_names():
 def test_whole_codes_in_a_formula_are_named_without_a_decimal_point():
     terms = survey().glm("y ~ C(grade) + x").to_frame()["term"]
     assert terms.tolist() == ["Intercept", "C(grade)[T.1]", "C(grade)[T.2]", "x"]
-    with pytest.raises(jsv.SurveyError, match=r"Write C\(x\)"):
-        survey().glm("y ~ factor(grade)")
 
 
 def test_a_test_shows_in_a_notebook():
