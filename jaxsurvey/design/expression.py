@@ -82,6 +82,10 @@ class Expression:
         """That of a part of `tree`: a constant or a Series, as in `functions.py`."""
         return self._run(lambda walk: walk.value(node), columns, length, forced)
 
+    def part(self, node: ast.expr, columns: Columns, length: int) -> Column:
+        """A part of `tree` that reads a column, as a column."""
+        return encode(self.text, self.value(node, columns, length))
+
     def orderings(self) -> Iterator[ast.Compare]:
         """Its comparisons by `<`, `<=`, `>` and `>=`."""
         for node in dict.fromkeys(ast.walk(self.tree)):

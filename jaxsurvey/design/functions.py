@@ -40,7 +40,7 @@ FUNCTIONS = (
 GAP_TESTS = frozenset(["isna", "isnull", "notna", "notnull"])
 ACCESSORS = frozenset(["str", "dt", "cat"])
 # The methods of a column that see one row at a time, and those that see all.
-ROW_METHODS = GAP_TESTS | {"astype", "between", "clip", "round", "map", "replace", "isin"}
+ROW_METHODS = GAP_TESTS | {"astype", "between", "round", "map", "replace", "isin"}
 COLUMN_METHODS = frozenset(
     ["mean", "median", "quantile", "std", "var", "sum", "min", "max", "count", "rank", "duplicated"]
 )

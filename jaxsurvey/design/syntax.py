@@ -15,6 +15,7 @@ _PIECES = re.compile(
     r"|(?<![\w.])(?:(0+)(?=\d)|(\w*[^\W\x00-\x7f]\w*))"
 )
 _CONSTANTS = {"inf": float("inf"), "nan": float("nan")}
+_BOUNDS = {"lower": "maximum", "upper": "minimum"}
 _SIGNS = {"eq": ast.Eq, "ne": ast.NotEq, "lt": ast.Lt, "le": ast.LtE, "gt": ast.Gt, "ge": ast.GtE}
 
 
@@ -82,18 +83,33 @@ class _Simplify(ast.NodeTransformer):
         ]
         return ast.BoolOp(ast.And(), parts) if parts[1:] else parts[0]
 
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        self.generic_visit(node)
+        is_constant = _is_module(node.value) and node.attr in _CONSTANTS
+        return ast.Name(node.attr, ast.Load()) if is_constant else node
+
     def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
         self.generic_visit(node)
         return _call("where", node.test, node.body, node.orelse)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
-        if not isinstance(node.func, ast.Attribute) or node.keywords:
+        if not isinstance(node.func, ast.Attribute):
             return node
         owner, method, given = node.func.value, node.func.attr, node.args
-        if isinstance(owner, ast.Name) and owner.id in ("np", "jnp"):
+        if method == "clip" and not _is_module(owner):
+            bounds = dict(zip(_BOUNDS, given, strict=False)) | {
+                x.arg: x.value for x in node.keywords
+            }
+            if bounds.keys() <= _BOUNDS.keys() and not self._is_variable(owner):
+                for key, bound in bounds.items():
+                    owner = owner if _is_none(bound) else _call(_BOUNDS[str(key)], owner, bound)
+                return owner
+        if node.keywords:
+            return node
+        if _is_module(owner):
             return _call(method, *given)
-        if isinstance(owner, ast.Name) and owner.id in self._variables:
+        if self._is_variable(owner):
             return node
         match method, given:
             case "isin", [options]:
@@ -104,11 +120,16 @@ class _Simplify(ast.NodeTransformer):
                 return _call("fillna", owner, other)
             case "abs", []:
                 return _call("abs", owner)
-            case "clip", [low, high] if not any(map(_is_none, given)):
-                return _call("minimum", _call("maximum", owner, low), high)
             case _, [other] if method in _SIGNS:
                 return ast.Compare(owner, [_SIGNS[method]()], [other])
         return node
+
+    def _is_variable(self, node: ast.expr) -> bool:
+        return isinstance(node, ast.Name) and node.id in self._variables
+
+
+def _is_module(node: ast.expr) -> bool:
+    return isinstance(node, ast.Name) and node.id in ("np", "jnp")
 
 
 def _call(function: str, *arguments: ast.expr) -> ast.Call:

@@ -1,0 +1,4 @@
+"""Columns that are made from others, before or after any step.
+
+Read `assign.py` first, then `rule.py`.
+"""

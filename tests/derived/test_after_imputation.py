@@ -1,0 +1,81 @@
+"""A derived column has the estimate and the variance of the same function inside an estimator."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import samples
+from numpy.testing import assert_allclose
+
+import jaxsurvey as jsv
+
+SURVEY = samples.survey()
+
+
+def assert_same(found, expected, rows=slice(None)):
+    assert_allclose(found.value[rows], expected.value, rtol=1e-9)
+    assert_allclose(found.se[rows], expected.se, rtol=1e-7)
+
+
+@pytest.fixture(scope="module")
+def donated():
+    return SURVEY.impute(jsv.FEFI("y_gaps", cells="g"))
+
+
+@pytest.fixture(scope="module")
+def moving():
+    return SURVEY.impute(jsv.RegressionImputer("y_gaps ~ x"))
+
+
+def test_a_function_of_donor_values_is_donated_and_may_replace_them(donated):
+    made = donated.assign(low="y_gaps <= 9", y_gaps="3 * y_gaps - 1")
+    assert len(made._chain.table) == len(donated._chain.table)
+    assert_same(made.mean("low"), donated.cdf("y_gaps", 9))
+    found, old = made.mean("y_gaps"), donated.mean("y_gaps")
+    assert_allclose([found.value, found.se], [3 * old.value - 1, 3 * old.se])
+
+
+def test_donor_values_meet_the_recipients_own(donated):
+    rows = donated.assign(both="y_gaps > 9 and x > 0", per="y_gaps / size").to_frame()
+    assert (rows.both == (rows.y_gaps > 9) & (rows.x > 0)).all()
+    assert_allclose(rows.per, rows.y_gaps / rows["size"])
+    made, before = donated.assign(both="y_gaps > 9 and x > 0"), donated.to_frame()
+    assert len(made._chain.table) <= 512  # two rows for a recipient, not one for each donor
+    share = np.average((before.y_gaps > 9) & (before.x > 0), weights=before["_weight"])
+    assert_allclose(made.mean("both").value, share)
+
+
+def test_a_value_moves_with_the_fit_that_imputed_its_input(moving):
+    # The root has an infinite slope in rows that do not move, and the log is undefined in some.
+    text = "sqrt(maximum(y_gaps - 99, 0)) + where(x > 0, log(x * y_gaps), y_gaps)"
+
+    def term(row):
+        return jnp.where(row["x"] > 0, jnp.log(abs(row["x"]) * row["y_gaps"]), row["y_gaps"])
+
+    expected = moving.solve(lambda mean, row: term(row) - mean, 0.0)
+    assert_same(moving.assign(new=text).mean("new"), expected)
+
+
+def test_classes_of_moving_values_count_the_fit_as_the_cdf_does(moving):
+    with pytest.warns(jsv.SurveyWarning, match="without its spread"):
+        expected = moving.cdf("y_gaps", [9, 11])
+    with pytest.warns(jsv.SurveyWarning, match="without its spread"):
+        made = moving.assign(band=jsv.Cut("y_gaps", [9, 11], right=True), low="9 >= y_gaps")
+    found, low = made.proportion("band"), made.mean("low")
+    assert_allclose(found.value[[0, 2]], [expected.value[0], 1 - expected.value[1]])
+    assert_allclose([*found.se[[0, 2]], *low.se], expected.se[[0, 1, 0]], rtol=1e-6)
+    assert len(made.to_frame()) == 240
+
+
+@pytest.mark.parametrize("given", ["floor(y_gaps)", lambda row: row["y_gaps"] > 9])
+def test_a_jump_that_cannot_be_counted_gets_a_warning(moving, given):
+    with pytest.warns(jsv.SurveyWarning) as caught:
+        moving.assign(new=given)
+    assert any("leave out the imputation model's part" in str(x.message) for x in caught)
+
+
+def test_only_what_follows_from_imputed_values_counts_as_imputed(moving):
+    table = moving.assign(twice="2 * y_gaps", other="z_gaps + 1", y_gaps="x")._chain.table
+    data = samples.made_up()
+    assert_allclose(table.reported("twice").values, 2 * data.y_gaps)
+    assert_allclose(table.reported("other").values, data.z_gaps + 1)
+    assert list(table.filled) == list(table.rows.values) == ["twice"]
