@@ -15,17 +15,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ... import _arguments as arguments
-from ..._errors import SurveyError, listing
+from ..._errors import SurveyError, listing, warn
 from ...design.codes import Floats
 from ...models.families import softplus
 from ...rows.chain import Chain, Description
 from ...rows.expand import expand_classes
 from ...rows.pipeline import AbstractStep, OnCells
 from ...rows.rows import Rows
+from ...rows.table import Table
 from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
 from ...solve.solver import Solver
 from ..diagnostics import report_weighting
-from .margins import plan_controls, read_margins
+from .margins import Margin, plan_controls, read_margins, sum_of_shares
 
 DISTANCES = ("linear", "raking", "logit")
 
@@ -59,6 +60,7 @@ class _Calibrate(AbstractStep):
     totals: Float[Array, " p"]
     to_coefficients: Float[Array, "p p"]
     moving: dict[str, Array]  # for a column that moves: what a unit of it adds to x
+    keeps_sum: bool = eqx.field(static=True)  # `totals` are then for each unit of weight
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         cells, matrix = len(self.matrix), jnp.asarray(self.matrix)
@@ -66,11 +68,12 @@ class _Calibrate(AbstractStep):
             drift = rows.values[name] - solver.frozen(rows.values[name])
             matrix += segment_sum(drift, self.cell, cells)[:, None] * direction
         weight = segment_sum(rows.fit_weight, self.cell, cells)
+        totals = self.totals * weight.sum() if self.keeps_sum else self.totals
 
         def dual(params: jax.Array) -> tuple[jax.Array, jax.Array]:
             factor, integral = self.distance(matrix @ params[0])
-            excess = (weight * factor) @ matrix - self.totals
-            return params @ self.totals - weight @ integral, -excess[None]
+            excess = (weight * factor) @ matrix - totals
+            return params @ totals - weight @ integral, -excess[None]
 
         params = solver.maximum(dual, jnp.zeros((1, len(self.totals))))[0]
         factor = take(self.distance(matrix @ params)[0], self.cell)
@@ -88,14 +91,17 @@ def calibrate(
     distance: object = "linear",
     bounds: object = None,
     population: object = None,
+    shares: object = False,
 ) -> Chain:
     name = arguments.choice(distance, "distance", DISTANCES)
     limits = _bounds(bounds, name)
-    margins = read_margins(totals, population)
+    shares = arguments.flag(shares, "shares")
+    margins = read_margins(totals, population, shares=shares)
     chain = expand_classes(chain, [column for margin in margins for column in margin.columns])
     controls = plan_controls(
         chain.table, margins, positive=name == "raking" or (limits is not None and limits[0] > 0)
     )
+    _check_scale(chain.table, margins, shares)
     cells, size = bucket(len(controls.matrix)), len(controls.totals)
     step = _Calibrate(
         Distance(limits, name),
@@ -104,8 +110,10 @@ def calibrate(
         controls.totals,
         controls.to_coefficients,
         {key: np.eye(size)[place] / scale for key, (place, scale) in controls.moving.items()},
+        shares and population is None,
     )
-    known = listing(margin.name.replace("'", "").strip("`") for margin in margins)
+    named = [margin for margin in margins if margin.columns or population is not None]
+    known = listing(margin.name.replace("'", "").strip("`") for margin in named)
     advice = "The sample cannot reach these margins"
     advice += ". Merge" if limits is None else " within the `bounds`. Widen them, merge"
     about = Description(
@@ -114,6 +122,28 @@ def calibrate(
         f"Calibrated ({name}) to {known}.",
     )
     return report_weighting(chain.then(step, about), f"Calibration ({name}): λ", controls.names)
+
+
+def _check_scale(table: Table, margins: list[Margin], shares: bool) -> None:
+    """Shares that are given as totals, and totals that are given as means."""
+    first = margins[0].totals
+    if not isinstance(first, dict):
+        return
+    size = sum(first.values())
+    if not shares and margins[0].columns and sum_of_shares(size) and table.weight.sum() > 10 * size:
+        warn(
+            f"`totals` sum to {size:g} and the weights to {table.weight.sum():,.6g}, so estimated "
+            "totals shrink with them. If they are shares, pass shares=True."
+        )
+    for margin in margins if shares else ():
+        if not isinstance(margin.totals, dict):
+            values = table.column(margin.columns[0]).values[table.visible]
+            if not values.min() <= margin.totals / size <= values.max():
+                raise SurveyError(
+                    f"With shares=True, the number for {margin.name} is its mean, but "
+                    f"{margin.totals / size:,.6g} lies outside its values, {values.min():,.6g} to "
+                    f"{values.max():,.6g}. Give the population's mean."
+                )
 
 
 def _bounds(bounds: object, distance: str) -> Floats | None:

@@ -47,8 +47,11 @@ class Controls:
     moving: dict[str, tuple[int, float]]  # each such column's place and scale; cells are then rows
 
 
-def read_margins(totals: object, population: object) -> list[Margin]:
-    """Check the form of `totals`. The margins with classes come first."""
+def read_margins(totals: object, population: object, *, shares: bool = False) -> list[Margin]:
+    """Check the form of `totals`. The margins with classes come first.
+
+    With `shares`, they come back as totals of `population`, or else of 1.
+    """
     if not isinstance(totals, Mapping) or not (totals or population is not None):
         raise SurveyError(
             '`totals` must be a dict such as {"sex": {"f": 520, "m": 480}, "income": 3.9e7}, '
@@ -58,13 +61,18 @@ def read_margins(totals: object, population: object) -> list[Margin]:
     for key, given in totals.items():
         columns = arguments.distinct_names(key, "totals", required=True)
         if isinstance(given, Mapping | pd.Series):
-            classes.append(Margin(columns, _class_totals(columns, given)))
+            classes.append(Margin(columns, read_classes(columns, given, "totals")))
         elif len(columns) == 1:
             amounts.append(Margin(columns, arguments.number(given, f"totals[{key!r}]")))
         else:
             raise SurveyError(f"`totals[{key!r}]` needs a total for each crossed class, as a dict.")
-    if population is not None:
-        classes.append(Margin((), {(): arguments.number(population, "population")}))
+    size = 1.0 if population is None else arguments.number(population, "population")
+    if size <= 0:
+        raise SurveyError(f"The total of `population` must be above 0, not {size:g}.")
+    if shares:
+        classes, amounts = ([_scaled(x, size) for x in part] for part in (classes, amounts))
+    if population is not None or (shares and not classes):
+        classes.append(Margin((), {(): size}))
     sums = [sum(margin.totals.values()) for margin in classes]  # type: ignore[union-attr]
     for margin, total in zip(classes, sums, strict=True):
         if total <= 0:
@@ -72,11 +80,32 @@ def read_margins(totals: object, population: object) -> list[Margin]:
         if abs(total - sums[0]) > _AGREEMENT * total:
             raise SurveyError(
                 f"The margins disagree on the population: {classes[0].name} sums to "
-                f"{sums[0]:,.10g} and {margin.name} to {total:,.10g}. Scale them to the same sum."
+                f"{sums[0]:,.10g} and {margin.name} to {total:,.10g}. Scale them to the same sum"
+                + (", or pass shares=True." if sum_of_shares(sums[0]) else ".")
             )
-    size = len(amounts) + sum(len(x) for x in totals.values() if isinstance(x, Mapping | pd.Series))
-    require_within("model_columns", size, "Merge classes in `totals`.")
+    count = len(amounts) + sum(
+        len(x) for x in totals.values() if isinstance(x, Mapping | pd.Series)
+    )
+    require_within("model_columns", count, "Merge classes in `totals`.")
     return classes + amounts
+
+
+def sum_of_shares(total: float) -> bool:
+    """Whether a margin's sum is 1 or 100, but for rounding."""
+    return any(abs(total / whole - 1) <= 0.01 + 1e-12 for whole in (1, 100))
+
+
+def _scaled(margin: Margin, size: float) -> Margin:
+    """The totals that shares stand for. A single number is a mean."""
+    if not isinstance(margin.totals, dict):
+        return margin._replace(totals=margin.totals * size)
+    total = sum(margin.totals.values())
+    if not sum_of_shares(total):
+        raise SurveyError(
+            f"The shares of {margin.name} sum to {total:,.6g}, which is neither 1 nor 100. Give a "
+            "share for every class; for counts, leave out shares=True."
+        )
+    return margin._replace(totals={key: x * size / total for key, x in margin.totals.items()})
 
 
 def plan_controls(table: Table, margins: list[Margin], *, positive: bool) -> Controls:
@@ -137,16 +166,17 @@ def plan_controls(table: Table, margins: list[Margin], *, positive: bool) -> Con
     )
 
 
-def _class_totals(columns: tuple[str, ...], given: Any) -> dict[tuple[Any, ...], float]:
+def read_classes(columns: tuple[str, ...], given: Any, name: str) -> dict[tuple[Any, ...], float]:
+    """A number for each class. `name` is the argument that holds them."""
     totals = {}
     for key, total in given.items():
         parts = key if isinstance(key, tuple) else (key,)
-        argument = f"totals[{', '.join(columns)}][{key!r}]"
+        argument = f"{name}[{', '.join(columns)}][{key!r}]"
         if len(parts) != len(columns) or parts in totals:
             raise SurveyError(f"`{argument}` must name one new class, by a value for each column.")
         totals[parts] = arguments.number(total, argument)
         if totals[parts] < 0:
-            raise SurveyError(f"`{argument}` is a count, so it cannot be {total:g}.")
+            raise SurveyError(f"`{argument}` is a count or a share, so it cannot be {total:g}.")
     return totals
 
 
