@@ -48,7 +48,7 @@ def assign(chain: Chain, columns: Mapping[str, object], variables: Mapping[str, 
         elif callable(given) and not isinstance(given, type):
             chain = _derive(chain, name, OwnFunction(given, name, chain.table))
         else:
-            series = _series(chain, name, given)
+            series = _series(chain, name, chain.sample.own(given))
             chain = store(forget_motion(chain, name), encode(name, series), series=series)
     return chain
 

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import samples
 from numpy.testing import assert_allclose
@@ -79,3 +80,15 @@ def test_only_what_follows_from_imputed_values_counts_as_imputed(moving):
     assert_allclose(table.reported("twice").values, 2 * data.y_gaps)
     assert_allclose(table.reported("other").values, data.z_gaps + 1)
     assert list(table.filled) == list(table.rows.values) == ["twice"]
+
+
+def test_each_copy_gets_its_own_column():
+    data = samples.made_up()
+    data = data.assign(pv1=data.y, pv2=data.y + data.z, high1=data.y > 9, high2=data.y + data.z > 9)
+    sets = {"pv": ["pv1", "pv2"], "high": ["high1", "high2"]}
+    survey = samples.survey(data, plausible_values=sets).assign(limit=np.full(240, 9))
+    assert len(survey.to_frame()) == 240  # No plausible value was read yet.
+    assert_same(survey.assign(pv="pv > limit").mean("pv"), survey.mean("high"))
+    stacked = pd.concat([data.assign(copy=k, pv=data[f"pv{k}"]) for k in (1, 2)])
+    made = samples.survey(stacked, implicates="copy").assign(high=stacked.pv > 9)
+    assert_same(made.mean("high"), survey.mean("high"))
