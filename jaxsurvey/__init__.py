@@ -7,6 +7,8 @@ from ._errors import (
 )
 from ._load import load as load
 from ._survey import Survey as Survey
+from .derived.cut import Cut as Cut
+from .derived.recode import Recode as Recode
 from .estimators.truncation.marginals import Distribution as Distribution
 from .estimators.truncation.truncated import Truncated as Truncated
 from .imputation.fractional.fefi import FEFI as FEFI

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from . import _arguments as arguments
 from ._arguments import Names
 from ._errors import SurveyError, counted
+from .derived import assign
 from .design import presets
 from .design.copies import samples_and_versions
 from .estimators import own_equations, own_statistic, pooling, report
@@ -31,8 +32,8 @@ from .rows.chain import Chain
 from .rows.copies import each_copy, first_chain
 from .rows.methods import AbstractImputation, AbstractWeighting
 from .runtime.options import float64
-from .weighting import subset
-from .weighting.calibration import calibrate
+from .weighting import subset, trim
+from .weighting.calibration import calibrate, standardize
 
 
 class Survey:
@@ -180,11 +181,27 @@ class Survey:
         whose condition a gap leaves unknown is outside. After an imputation the condition sees
         the imputed rows.
         """
-        caller = sys._getframe(2)  # past the decorator
-        variables = caller.f_globals | dict(caller.f_locals)
+        variables = _callers_variables()
         return self._then(
             lambda chain: subset.subset(chain, chain.sample.own(condition), variables)
         )
+
+    @float64()
+    def assign(self, /, **columns: Any) -> Survey:
+        """Add or replace columns, in order.
+
+        Each is an expression in `subset`'s language, a JAX function of `row`, a value for each
+        row of the data, a `Cut` or a `Recode`. A gap in gives a gap out. After an imputation it
+        reads the imputed rows, and standard errors count the imputation.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"kg": [64.0, 120.0], "cm": [160.0, 200.0]}))
+            >>> made = survey.assign(bmi="kg / (cm / 100) ** 2", obese="bmi >= 30")
+            >>> print(made.mean(["bmi", "obese"]).value)
+            [27.5  0.5]
+        """
+        variables = _callers_variables()
+        return self._then(lambda chain: assign.assign(chain, columns, variables))
 
     @float64()
     def calibrate(
@@ -194,6 +211,7 @@ class Survey:
         distance: str = "linear",
         bounds: tuple[float, float] | None = None,
         population: float | None = None,
+        shares: bool = False,
     ) -> Survey:
         """Adjust the weights so that they give known totals.
 
@@ -203,6 +221,8 @@ class Survey:
             distance: "linear", "raking" or "logit".
             bounds: The least and greatest ratio of new to old weight.
             population: The total of the weights.
+            shares: Whether each margin holds shares or percentages, and a single number is a
+                mean. They are scaled to `population`, or else to the weights' own sum.
 
         Examples:
             >>> survey = jsv.Survey(pd.DataFrame({"sex": list("ffm"), "y": [1.0, 3.0, 5.0]}))
@@ -210,8 +230,42 @@ class Survey:
             [120.]
         """
         return self._then(
-            lambda chain: calibrate.calibrate(chain, totals, distance, bounds, population)
+            lambda chain: calibrate.calibrate(chain, totals, distance, bounds, population, shares)
         )
+
+    @float64()
+    def trim(
+        self, upper: float | None = None, lower: float | None = None, *, quantiles: bool = False
+    ) -> Survey:
+        """Bring the weights within bounds, and scale the others so that their sum stays.
+
+        That is repeated until none is outside. The trimmed units and their factors are settled on
+        the full sample; the variance counts the common factor of the others.
+
+        Args:
+            quantiles: Whether the bounds are shares, for quantiles of the positive weights.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"w": [1.0, 2.0, 9.0]}), weights="w")
+            >>> print(survey.trim(6).to_frame()["_weight"].tolist())
+            [2.0, 4.0, 6.0]
+        """
+        return self._then(lambda chain: trim.trim(chain, upper, lower, quantiles))
+
+    @float64()
+    def standardize(self, shares: Mapping[Any, Any], *, within: Names | None = None) -> Survey:
+        """Direct standardization: w · sₖ · Σw over the class / Σw over its level k.
+
+        Args:
+            shares: One column, or a tuple of them, with a count or share sₖ for each level.
+            within: Columns in whose classes the weights each keep their sum and take the shares.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"age": list("yyyo"), "ill": [0, 0, 0, 1]}))
+            >>> print(survey.standardize({"age": {"y": 60, "o": 40}}).mean("ill").value)
+            [0.4]
+        """
+        return self._then(lambda chain: standardize.standardize(chain, shares, within))
 
     @float64()
     def reweight(self, method: AbstractWeighting) -> Survey:
@@ -505,6 +559,12 @@ class Survey:
             [4.]
         """
         return self._estimate(own_statistic.estimate, statistic, by, missing)
+
+
+def _callers_variables() -> dict[str, Any]:
+    """Those that `@name` stands for."""
+    caller = sys._getframe(3)  # past the method and its decorator
+    return caller.f_globals | dict(caller.f_locals)
 
 
 def _require(method: object, kind: type, call: str, example: str) -> None:

@@ -15,7 +15,7 @@ LAYERS = [
     ["__init__"],
     ["_load"],
     ["_survey"],
-    ["weighting", "imputation", "estimators"],
+    ["derived", "weighting", "imputation", "estimators"],
     ["results"],
     ["io"],
     ["variance"],

@@ -54,6 +54,11 @@ class Version(Data):
     def at(self, number: int) -> Version:
         return Version(self.base, self.sets, number, self.copies, self.reads)
 
+    def with_column(self, column: Column, series: pd.Series[Any] | None = None) -> Version:
+        sets = {name: columns for name, columns in self.sets.items() if name != column.name}
+        base = self.base.with_column(column, series)
+        return Version(base, sets, self.number, self.copies, self.reads)
+
     def series(self, name: str) -> pd.Series[Any]:
         if name not in self.sets:
             return self.base.series(name) if name in self else super().series(name)

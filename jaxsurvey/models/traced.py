@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend import core
 from jax.flatten_util import ravel_pytree
 
-from .._errors import SurveyError
+from .._errors import SurveyError, warn
 from ..design.codes import Floats
 from ..rows.row import Handle
 from ..rows.table import Table
@@ -137,10 +137,23 @@ def trace(
         )
         values = [jax.ShapeDtypeStruct(column_shape, int if c else float) for c in coded.values()]
         closed, result = jax.make_jaxpr(given, return_shape=True)(values, *arguments)
+    _warn_of_unused_labels(name, coded, closed.jaxpr, table)
     key = (str(closed.jaxpr), _inner_constants(closed.jaxpr))
     code = _Code(key, closed.jaxpr)
     constants: list[Array] = [np.array(constant) for constant in closed.consts]
     return Traced(constants, code, tuple(coded), tuple(coded.values()), result.shape, tuple(terms))
+
+
+def _warn_of_unused_labels(name: str, coded: dict[str, bool], jaxpr: Any, table: Table) -> None:
+    """`row["sex"] == "f"` is False at once, since the function sees a number."""
+    used = {id(x) for x in (*jaxpr.outvars, *(x for each in jaxpr.eqns for x in each.invars))}
+    for (column, is_coded), value in zip(coded.items(), jaxpr.invars, strict=False):
+        if is_coded and id(value) not in used and len(coded) < len(table.names):
+            warn(
+                f"`{name}` looks up {column!r}, but its result does not depend on it. A label is "
+                "its position among the sorted levels there, and never equals text. Make a column "
+                f"such as assign(is_first=\"{column} == '…'\") first."
+            )
 
 
 def as_array(result: Any, name: str) -> jax.Array:

@@ -103,6 +103,13 @@ def impute_then_calibrate(survey: jsv.Survey, item: str, k: float) -> jsv.Survey
     return imputed.calibrate({"event": {0: 1300 * k, 1: 1100 * k}})
 
 
+def impute_then_assign(survey: jsv.Survey, item: str, k: float) -> jsv.Survey:
+    """The item gains a smooth part and a jump from an imputed value that moves."""
+    made = {"y": "y + log(z + 9) + (z > 0)", "event": "where(z > 1, 1, event)"}
+    made |= {"grade": "where(z > 1, 'high', grade)"}
+    return survey.impute(jsv.HotDeck("z", adjusted=True)).assign(**{item: made[item]})
+
+
 def multiply_impute_twice(survey: jsv.Survey, item: str, k: float) -> jsv.Survey:
     second = jsv.HotDeck(item) if item == "grade" else regression(item, "x + z")
     return survey.impute(jsv.MultipleImputer("z ~ x", m=3)).impute(jsv.MultipleImputer(second, m=3))
@@ -115,6 +122,16 @@ STEPS = {
     "calibrate raking": Step(lambda s, item, k: s.calibrate(totals(k), distance="raking")),
     "calibrate logit": Step(
         lambda s, item, k: s.calibrate(totals(k), distance="logit", bounds=(0.2, 4))
+    ),
+    "calibrate shares": Step(
+        lambda s, item, k: s.calibrate({"sex": {"f": 55, "m": 45}, "x": 0.1}, shares=True)
+    ),
+    "trim": Step(lambda s, item, k: s.trim(0.9, 0.1, quantiles=True)),
+    "standardize": Step(
+        lambda s, item, k: s.standardize({"g": {"a": 9, "b": 8, "c": 7}}, within="sex")
+    ),
+    "assign": Step(
+        impute_then_assign, lambda data, item: data.assign(z=data.z_gaps), imputes=True, draws=True
     ),
     "Propensity": reweighting(jsv.Propensity("responded ~ x + sex")),
     "EquationWeights": reweighting(jsv.EquationWeights(balance, np.ones(2), factor=factor)),
