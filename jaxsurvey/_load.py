@@ -21,16 +21,22 @@ def load(path: str | os.PathLike[str]) -> Survey:
         file = existing(file.with_suffix(""))  # Either file of the pair names it.
     about = record.read_beside(file)
     try:
-        rows = restore_rows(file, about)
-        if record.checksum(file) != about["sha256"]:
-            warn(
-                f"{file.name!r} has changed since its JSON file was written. "
-                "Check that the two belong together."
-            )
+        edited = f"{file.name!r} has changed since its JSON file was written"
+        is_edited = record.checksum(file) != about["sha256"]
+        try:
+            rows = restore_rows(file, about)
+        except SurveyError as error:
+            if not is_edited:
+                raise
+            raise SurveyError(f"{edited}; `jaxsurvey.read` opens it alone. {error}") from None
+        if is_edited:
+            warn(f"{edited}. Check that the two belong together. Any added columns are left out.")
         chain = record.chain_of(rows, about)
         omissions.warn_of(about["omitted_variance"])
     except SurveyError:
         raise
+    except OSError as error:
+        raise SurveyError(f"Cannot read {str(file)!r}: {error.strerror}. Check it.") from error
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         raise SurveyError(
             f"{file.name!r} and its JSON file do not fit together ({error!r:.200}). "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _arguments as arguments
-from .._errors import SurveyError, counted, listing, warn
+from .._errors import SurveyError, counted, listing
 from . import replicate_checks
 from .codes import Floats
 from .data import Data
@@ -13,6 +13,7 @@ from .generated import Generated
 from .lonely import LONELY_RULES
 from .replicates import CENTERS, Supplied, supplied
 from .sample import Sample
+from .slips import warn_of_slips
 from .stages import build_stages, design_column, strata_by_stage
 from .variance import AbstractDesign, Multistage, horvitz_thompson
 from .zones import paired_jackknife
@@ -102,13 +103,14 @@ def build_sample(
             )
         if not trusted:
             replicate_checks.check_values(replicates, values, were_factors=are_factors)
-    if not trusted:
-        _warn_of_idle(replicates, center, has_fpc=bool(fpc))
     used = by_stage[: len(stages)]
     given: dict[str, object] = {"weights": weight_name, "clusters": clusters, "fpc": fpc}
     given |= {"strata": tuple(name for stage in used for name in stage), "strata_by_stage": used}
     given |= {"lonely_psu": lonely_psu}
-    return Sample(data, values, stages[0], design, replicates, degrees, given)
+    sample = Sample(data, values, stages[0], design, replicates, degrees, given)
+    if not trusted:
+        warn_of_slips(sample, center)
+    return sample
 
 
 def _require_order(value: object, argument: str) -> None:
@@ -139,19 +141,6 @@ def _require_none(stray: dict[str, object], has_zones: bool) -> None:
                 if has_zones
                 else "Name them, or call `replicate()` to make replicates from the design."
             )
-        )
-
-
-def _warn_of_idle(replicates: Supplied | Generated | None, center: str, *, has_fpc: bool) -> None:
-    if replicates is None and center != "estimate":
-        warn(
-            "`center` has no effect without `replicate_weights` or `zones`. For generated "
-            "replicates, pass it to `replicate()`."
-        )
-    if replicates is not None and has_fpc and not replicates.scheme.is_scaled_by_user:
-        warn(
-            "The `fpc` does not enter standard errors from `replicate_weights`. If the replicates "
-            "do not hold it already, put it in `scale` or `rscales`."
         )
 
 

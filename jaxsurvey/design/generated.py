@@ -182,6 +182,8 @@ def _bootstrap(stage: Stage, lonely_psu: str, count: int, seed: int, center: str
 
 def _sdr(stage: Stage, least: int, center: str) -> Generated:
     """Fay and Train's successive differences."""
+    if stage.n_clusters < 2:
+        raise SurveyError('The method "sdr" needs two PSUs or more. Check the `clusters`.')
     matrix = hadamard(least)
     count, place = len(matrix), _places(stage)
     size = 2**-1.5 * (stage.fraction < 1)[stage.stratum]

@@ -132,8 +132,8 @@ def _completed(data: Data, found: list[Place]) -> list[Place]:
         )
         return found[1:]
     for place, names in zip(found, unfilled, strict=True):
-        others = [x for x in found if x is not place]
-        names = [x for x in names if not data.series(x).take(others[0].rows).hasnans]
+        other = found[1 if place is found[0] else 0]
+        names = [x for x in names if not data.series(x).take(other.rows).hasnans]
         if names:
             warn(
                 f"The copy ({place.label}) has gaps in {listing(map(repr, names))}, which the "

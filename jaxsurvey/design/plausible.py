@@ -94,6 +94,8 @@ def checked_sets(data: Data, given: object) -> Sets:
                 f"`plausible_values` would add {name!r}, which is a column already. Give the set "
                 "another name."
             )
+        if isinstance(columns, set | frozenset):
+            raise SurveyError(f"The order of the columns in `{subject}` matters. Give a list.")
         sets[name] = found = numbered.chosen(columns, data.names, subject)
         for column in found:
             data.series(column)

@@ -111,6 +111,8 @@ def _some_are_factors(replicates: Supplied, block: Floats, weights: Floats) -> s
 
 
 def _holds_the_full_sample(replicates: Supplied, weights: Floats) -> str:
+    if all(np.array_equal(column, weights) for column in replicates.columns):
+        return "All the `replicate_weights` equal the `weights`, so every standard error is 0."
     for name, number in run_of(replicates.names, replicates.names).items():
         if not number and np.allclose(replicates.columns[replicates.names.index(name)], weights):
             return (
@@ -129,7 +131,7 @@ def _of_another_type(scheme: Scheme, factors: Floats) -> str:
     moves = abs(factors - 1)
     own = float(np.median(scheme.scale * (moves**2).sum(axis=0)))
     low, step, high = np.quantile(moves, [0.25, 0.5, 0.75])
-    if step > 0.2 and high - low < step / 4 and not 0.65 < own < 1.5:
+    if step > 0.2 and high - low < step / 2.5 and not 0.65 < own < 1.5:
         looks = f"Fay's replicates with fay={1 - step:.2g}" if step < 0.95 else "BRR replicates"
     elif np.median((factors == 0).sum(axis=0)) == 1 and not 0.4 < own < 1.7:
         looks = "another jackknife" if scheme.type in ("jk1", "jk2") else "a jackknife"

@@ -185,10 +185,10 @@ def _scheme(
     if factor <= 0:
         raise SurveyError(f"`scale` must be above 0, not {scale!r}.")
     each = arguments.finite_numbers(1.0 if rscales is None else rscales, "rscales")
-    if each.shape not in ((1,), (count,)) or (each < 0).any():
+    if each.shape not in ((1,), (count,)) or (each < 0).any() or not each.any():
         raise SurveyError(
             f"`rscales` must hold a number of at least 0 for each of the {count} replicates, "
-            f"but it has {each.size}, the least {each.min():g}."
+            f"not all 0, but it has {each.size}, the least {each.min():g}."
         )
     each = np.broadcast_to(each, count).copy()
     by_user = scale is not None or rscales is not None

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import _arguments as arguments
 from .._errors import SurveyError, warn
 from .codes import Floats, Ints, ranks
 from .data import Data
@@ -50,6 +51,10 @@ class Sample:
     units: Ints | None = None  # in a file of imputed rows, each row's unit, which `n` counts
     df_by_psu: bool = False  # whether supplied replicates were made from `psus`
     place: Place | None = None  # if it is one of several implicates
+
+    def named(self, argument: str) -> tuple[str, ...]:
+        """The columns of "strata", "clusters" or "fpc"."""
+        return arguments.names(self.arguments[argument], argument)
 
     def own(self, values: Any) -> Any:
         """An argument with a value for each row, which may cover all the implicates."""

@@ -55,7 +55,7 @@ def with_empty_domains(found: Sequence[Found]) -> list[Found]:
     if len({frozenset(_domains(layout)) for layout in layouts}) == 1:
         return list(found)
     labels = pd.concat([pd.DataFrame(dict(layout.by)) for layout in layouts]).drop_duplicates()
-    labels = labels.sort_values(list(labels), ignore_index=True)
+    labels = labels.sort_values(list(layouts[0].by), ignore_index=True)
     terms = np.flatnonzero(layouts[0].domain == 0)
     domain = np.repeat(np.arange(len(labels)), len(terms))
     whole = dataclasses.replace(

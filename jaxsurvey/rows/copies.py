@@ -68,7 +68,7 @@ class CopyChains:
 
 def first_chain(samples: Sequence[Sample], versions: Sequence[Version]) -> Chain:
     """A survey before any step."""
-    tables = versions or [sample.data for sample in samples]
+    tables = [*versions] if versions else [sample.data for sample in samples]
     chains = tuple(
         Chain((sample,), Table.of(data, sample.weights))
         for sample, data in zip(samples, tables, strict=True)
@@ -79,6 +79,12 @@ def first_chain(samples: Sequence[Sample], versions: Sequence[Version]) -> Chain
         labels = tuple(f"plausible value {k + 1}" for k in range(versions[0].copies))
         return CopyChains(chains, labels, "plausible values").held()
     return chains[0]
+
+
+def completed_chains(chain: Chain) -> list[Chain]:
+    """Each draw of each copy, or the chain itself if it has neither."""
+    copies = chain.copies.every if chain.copies else (chain,)
+    return [draw for copy in copies for draw in copy.draws or (copy,)]
 
 
 def each_copy(chain: Chain, change: Callable[[Chain], Chain]) -> Chain:

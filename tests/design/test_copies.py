@@ -105,6 +105,8 @@ def test_a_level_or_a_domain_that_some_copies_lack_counts_0_there():
     assert_same(survey.total("g"), declared.total("g"))
     assert_same(survey.proportion("grade"), declared.proportion("grade"))
     assert_same(survey.chisq("g", "sex"), declared.chisq("g", "sex"))
+    assert_same(survey.crosstab("sex", "g"), declared.crosstab("sex", "g"))
+    assert_same(survey.describe("g", by="sex"), declared.describe("g", by="sex"))
     totals = stacked(data.assign(one=1)).total("one", by="g")
     assert_allclose(totals.value, data.groupby("g").w.sum() / M)
     assert_allclose(totals.cov, declared.total("g").cov)

@@ -157,6 +157,11 @@ def test_weights_that_are_no_counts_leave_the_design_effect_alone(divisor):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
+        (lambda: samples.survey(DATA.assign(w=DATA.w.where(DATA.id > 0, 9999))), "holds 9999"),
+        (lambda: samples.survey(DATA.assign(prob=1 / DATA.w), weights="prob"), "1 over them"),
+        (lambda: samples.survey(strata="psu", clusters="stratum"), "changed places"),
+        (lambda: samples.survey(clusters=["id", "psu"]), "lie within 'psu'"),
+        (lambda: samples.survey(DATA.assign(n=60), clusters=None, fpc="n"), "not the sample's"),
         (lambda: samples.survey(center="mean"), r"pass it to `replicate\(\)`"),
         (
             lambda: samples.survey(fpc="psus", replicate_weights=REPLICATES, replicate_type="sdr"),
@@ -168,6 +173,6 @@ def test_weights_that_are_no_counts_leave_the_design_effect_alone(divisor):
         ),
     ],
 )
-def test_an_argument_without_effect_is_warned_of(call, words):
+def test_a_slip_is_warned_of(call, words):
     with pytest.warns(jsv.SurveyWarning, match=words):
         call()

@@ -45,6 +45,7 @@ def test_right_replicates_give_no_warning(method, weights):
         (lambda: survey(W * FACTORS, given=r"rw\d"), "9 of the 12 .* 'rw10'"),
         (lambda: survey(W * FACTORS, given=[f"rw{r}" for r in range(1, 12)]), "11 of the 12"),
         (lambda: survey(np.column_stack([W, W * FACTORS]), first=0), "'rw0', which equals"),
+        (lambda: survey(W + 0 * FACTORS), "every standard error is 0"),
         (lambda: survey(FACTORS), "replicate_factors=True"),
         (lambda: survey(FACTORS, W / W.mean()), "replicate_factors=True"),
         (lambda: survey(FAY * 1.3 * W), "on their scale"),
