@@ -92,7 +92,7 @@ class MassImputer(AbstractImputation):
         _check_instrument(first, self.later, self.instrument)
 
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
-        return with_source(chain, self.source, lambda *two: self._plan(*two, copy.deepcopy(random)))
+        return with_source(chain, self.source, lambda a, b: self._plan(a, b, copy.deepcopy(random)))
 
     def _plan(self, chain: Chain, source: Chain, random: np.random.Generator) -> Chain:
         model = self.model
