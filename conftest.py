@@ -24,6 +24,8 @@ def one_compilation_cache(tmp_path_factory):
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # The library's own cache would not see a test's change to a constant, and is the user's.
+    os.environ["JAXSURVEY_CACHE"] = "off"
 
 
 @pytest.hookimpl(tryfirst=True)

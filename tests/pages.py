@@ -40,9 +40,7 @@ def scratch_folder():
     """A folder to work in, which has the examples as a clone does."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "examples", "examples")
-        # Without the variable, the command would turn to the user's own cache.
-        cache = os.environ.get("JAX_COMPILATION_CACHE_DIR", folder)
-        with mock.patch.dict(os.environ, MPLBACKEND="Agg", JAX_COMPILATION_CACHE_DIR=cache):
+        with mock.patch.dict(os.environ, MPLBACKEND="Agg"):
             yield
 
 

@@ -14,7 +14,7 @@ from .._errors import SurveyError, SurveyWarning
 from ..results.text import printable
 from ..runtime.options import options
 from ..runtime.progress import working
-from . import cache, commands
+from . import commands
 from .parser import in_flags, parse
 
 
@@ -44,7 +44,6 @@ def _run(args: Namespace) -> str:
     """Warnings wait until the progress bar is gone."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SurveyWarning)
-        cache.keep_compiled_kernels()
         try:
             with options(args.memory, args.progress), working("Working"):
                 return str(getattr(commands, args.command)(args))

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import hashlib
 import re
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
@@ -138,7 +139,9 @@ def trace(
         values = [jax.ShapeDtypeStruct(column_shape, int if c else float) for c in coded.values()]
         closed, result = jax.make_jaxpr(given, return_shape=True)(values, *arguments)
     _warn_of_unused_labels(name, coded, closed.jaxpr, table)
-    key = (str(closed.jaxpr), _inner_constants(closed.jaxpr))
+    key: tuple[str, ...] = (str(closed.jaxpr), _inner_constants(closed.jaxpr))
+    if "custom_" in key[0]:
+        key += (_own_derivatives(closed),)
     code = _Code(key, closed.jaxpr)
     constants: list[Array] = [np.array(constant) for constant in closed.consts]
     return Traced(constants, code, tuple(coded), tuple(coded.values()), result.shape, tuple(terms))
@@ -191,6 +194,21 @@ def explained(name: str) -> Iterator[None]:
         else:
             cause = f"raised {type(error).__name__}: {str(error).rstrip('.')}. Correct it"
         raise SurveyError(f"`{name}` {cause}.") from error
+
+
+def _own_derivatives(closed: Any) -> str:
+    """A digest of the first two derivatives, since the text of a jaxpr leaves custom rules out."""
+    zeros = [np.zeros(aval.shape, aval.dtype) for aval in closed.in_avals]
+
+    def total(shift: jax.Array) -> jax.Array:
+        inputs = [x + shift if x.dtype.kind == "f" else x for x in zeros]
+        return core.jaxpr_as_fun(closed)(*inputs)[0].sum()
+
+    try:
+        bend = jax.make_jaxpr(jax.grad(jax.grad(total)))(0.0)
+    except Exception:  # The estimate may need no such derivative, and then says so itself.
+        return uuid.uuid4().hex
+    return hashlib.sha256((str(bend) + _inner_constants(bend)).encode()).hexdigest()
 
 
 def _inner_constants(jaxpr: Any) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from ..design.codes import Ints
 from ..runtime.arrays import Array, to_host
 from ..runtime.compile import kernel
+from ..solve.hosted import Solved, Trial, TrialSolver, solve_on_host
 from ..solve.newton import Status
 from ..solve.solver import Mode, Solver, Tape
 from .rows import Rows
@@ -20,6 +21,9 @@ from .rows import Rows
 
 class AbstractStep(eqx.Module):
     """A weighting or imputation step. Its fields are the arrays that its plan settled."""
+
+    # Whether all that it does beside evaluating its equations costs little; see `solve_on_host`.
+    is_light: ClassVar[bool] = False
 
     @abc.abstractmethod
     def __call__(self, rows: Rows, solver: Solver) -> Rows: ...
@@ -88,10 +92,19 @@ class Pipeline(eqx.Module):
 
 def fit(step: AbstractStep, rows: Rows, *, rescue: bool = False) -> Fitted:
     """Run a step at the design weights. With `rescue`, L-BFGS follows where Newton fails."""
-    fitted = Fitted(step, *to_host(_fit(step, rows, Mode.FIT)))
+    if step.is_light:
+        fitted = Fitted(step, *solve_on_host(lambda trial: _try(step, rows, trial))[:3])
+    else:
+        fitted = Fitted(step, *to_host(_fit(step, rows, Mode.FIT)))
     if rescue and fitted.failure:
         return Fitted(step, *to_host(_fit(step, rows, Mode.RESCUE)))
     return fitted
+
+
+@kernel(unoptimized_up_to=2**19)
+def _try(step: AbstractStep, rows: Rows, trial: Trial) -> Solved:
+    solver = TrialSolver(trial)
+    return solver.solved(_unperturbed(step(rows, solver)))
 
 
 @kernel(2)

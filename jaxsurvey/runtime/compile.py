@@ -3,34 +3,52 @@
 import dataclasses
 import functools
 import time
-from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
+
+from . import cache
+from .cache import Compiled
+from .fingerprint import kernel_key
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # Settings of XLA's CPU compiler that compile several times as fast as its default, for kernels
 # with up to so many numbers in their arguments.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _QUICK_UP_TO = 2**23
 _UNOPTIMIZED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
 _UNOPTIMIZED_UP_TO = 2**17
 # An unoptimized kernel is compiled again once it has run for about as long as that takes.
 _HOT_SECONDS = 1.0
 _HOT_CALLS = 20
+_MOST_HELD = 2**10  # kernels in memory
+
+_unknown_settings: set[str] = set()  # Each release of XLA has its own.
 
 
 @dataclasses.dataclass
-class _Use:
+class _Held:
+    compiled: Compiled
+    is_unoptimized: bool
     calls: int = 0
     seconds: float = 0.0
 
     @property
     def is_hot(self) -> bool:
         return self.calls >= _HOT_CALLS and self.seconds >= _HOT_SECONDS
+
+
+@jax.tree_util.register_static
+class _Shelf:
+    def __init__(self) -> None:
+        self.held: dict[Hashable, _Held] = {}
+
+
+# As the result of a trace, a shelf goes with JAX's settings and `jax.clear_caches` empties it.
+_shelf = jax.jit(lambda: _Shelf())
 
 
 class Kernel(Generic[Arguments, Result]):
@@ -41,60 +59,86 @@ class Kernel(Generic[Arguments, Result]):
         function: Callable[Arguments, Result],
         static: tuple[int, ...],
         quick_up_to: int = _QUICK_UP_TO,
+        unoptimized_up_to: int = _UNOPTIMIZED_UP_TO,
     ) -> None:
         self.function = function
         self.jitted = jax.jit(function, static_argnums=static)
         self._static = static
-        self._quick_up_to = quick_up_to
-        self._uses: defaultdict[Hashable, _Use] = defaultdict(_Use)
+        self._quick_up_to, self._unoptimized_up_to = quick_up_to, unoptimized_up_to
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        leaves, structure = jax.tree.flatten(args)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        leaves, structure = self._flatten(args)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self.jitted(*args, **kwargs)
-        size = sum(getattr(leaf, "size", 0) for leaf in leaves)
         with jax.core.eval_context():  # A user's own `jit` may be tracing around this call.
-            if size <= self._quick_up_to and jax.default_backend() == "cpu":
-                return self._run_on_cpu(args, size, structure)
-            return self.jitted(*args, **kwargs)
+            shelf = _shelf.eval_shape().held
+            key = (self, structure, *(args[k] for k in self._static), *map(_kind, leaves))
+            held = shelf.pop(key, None)
+            if held is None or held.is_hot:
+                held = self._prepare(args, is_hot=held is not None)
+            shelf[key] = held
+            if len(shelf) > _MOST_HELD:
+                del shelf[next(iter(shelf))]
+            began = time.perf_counter()
+            outputs = held.compiled.run(*leaves)
+            if held.is_unoptimized:
+                jax.block_until_ready(outputs)
+                held.calls, held.seconds = (
+                    held.calls + 1,
+                    held.seconds + time.perf_counter() - began,
+                )
+            return held.compiled.result.unflatten(outputs)
 
-    @functools.cached_property
-    def _quick(self) -> Any:
-        return self._with(_QUICK)
+    def _flatten(self, args: tuple[Any, ...]) -> tuple[list[Any], Any]:
+        return jax.tree.flatten([None if k in self._static else x for k, x in enumerate(args)])
 
-    @functools.cached_property
-    def _unoptimized(self) -> Any:
-        return self._with(_QUICK | _UNOPTIMIZED)
+    def _prepare(self, args: tuple[Any, ...], *, is_hot: bool) -> _Held:
+        """From the cache on disk, or else compiled and put there."""
+        device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
+        device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+        size = sum(getattr(leaf, "size", 1) for leaf in self._flatten(args)[0])
+        is_quick = device.platform == "cpu" and size <= self._quick_up_to
+        is_unoptimized = is_quick and size <= self._unoptimized_up_to and not is_hot
+        settings = (_QUICK if is_quick else {}) | (_UNOPTIMIZED if is_unoptimized else {})
+        key = kernel_key(self.function, (args, settings), device)
+        file = cache.file_for(key) if key else None
+        compiled = cache.load(file, device) if file else None
+        if compiled is None:
+            compiled = self._compile(args, settings)
+            if file:
+                cache.store(file, compiled)
+        return _Held(compiled, is_unoptimized)
 
-    def _with(self, settings: dict[str, Any]) -> Any:
-        known = {name: value for name, value in settings.items() if _is_known(name, value)}
-        return jax.jit(self.function, static_argnums=self._static, compiler_options=known)
+    def _compile(self, args: tuple[Any, ...], settings: dict[str, Any]) -> Compiled:
+        (leaves, structure), results = self._flatten(args), []
+        static = {place: args[place] for place in self._static}
 
-    def _run_on_cpu(self, args: tuple[Any, ...], size: int, structure: Hashable) -> Result:
-        if size > _UNOPTIMIZED_UP_TO:
-            return self._quick(*args)
-        use = self._uses[hash((structure, size, *(args[place] for place in self._static)))]
-        if use.is_hot:
-            return self._quick(*args)
-        began = time.perf_counter()
-        result = jax.block_until_ready(self._unoptimized(*args))
-        use.seconds += (time.perf_counter() - began) * (use.calls > 0)  # The first one compiles.
-        use.calls += 1
-        return result
+        @functools.wraps(self.function, assigned=["__name__"], updated=[])
+        def flat(*leaves: Any) -> list[Any]:
+            given = [static.get(k, x) for k, x in enumerate(structure.unflatten(leaves))]
+            outputs, result = jax.tree.flatten(self.function(*given))  # type: ignore[call-arg]
+            results.append(result)
+            return outputs
+
+        lowered = jax.jit(flat).lower(*leaves)
+        while True:
+            known = {name: x for name, x in settings.items() if name not in _unknown_settings}
+            try:
+                return Compiled(lowered.compile(known), results[0])
+            except jax.errors.JaxRuntimeError as error:
+                if not (named := {name for name in known if f"'{name}'" in str(error)}):
+                    raise
+                _unknown_settings.update(named)
 
 
-@functools.cache
-def _is_known(name: str, value: Any) -> bool:
-    """Each release of XLA has its own settings."""
-    try:
-        jax.jit(lambda: (), compiler_options={name: value}).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
+def _kind(leaf: Any) -> Hashable:
+    if not hasattr(leaf, "dtype"):
+        return type(leaf)
+    return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
 
 
 def kernel(
-    *static: int, quick_up_to: int = _QUICK_UP_TO
+    *static: int, quick_up_to: int = _QUICK_UP_TO, unoptimized_up_to: int = _UNOPTIMIZED_UP_TO
 ) -> Callable[[Callable[Arguments, Result]], Kernel[Arguments, Result]]:
     """Make a function a `Kernel`, with the arguments at these positions static."""
-    return lambda function: Kernel(function, static, quick_up_to)
+    return lambda function: Kernel(function, static, quick_up_to, unoptimized_up_to)

@@ -5,12 +5,16 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import dataclasses
+import os
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
+import platformdirs
 
+from .._arguments import flag
 from .._errors import SurveyError
 
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
@@ -21,6 +25,7 @@ class Options:
     memory: int = 2 * 2**30
     progress: bool | None = None
     devices: tuple[Any, ...] | None = None
+    cache: Path | bool | None = None
 
 
 _current: contextvars.ContextVar[Options] = contextvars.ContextVar("options")
@@ -35,6 +40,7 @@ def options(
     memory: str | int | None = None,
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
+    cache: str | os.PathLike[str] | bool | None = None,
 ) -> Iterator[None]:
     """Set how the work inside a `with` block is done. No option changes a result beyond rounding.
 
@@ -44,6 +50,8 @@ def options(
         progress: Whether long work shows a bar on standard error. By default it does on a
             terminal or in a notebook.
         devices: The JAX devices that share the replicates. By default, all.
+        cache: A folder for compiled kernels, or `False` to keep none on disk. By default it is
+            what `JAXSURVEY_CACHE` names ("off" for none), or else the user's cache folder.
 
     An option that is left out keeps the value it has outside the block.
 
@@ -56,14 +64,26 @@ def options(
     if memory is not None:
         changes["memory"] = _bytes(memory)
     if progress is not None:
-        changes["progress"] = bool(progress)
+        changes["progress"] = flag(progress, "progress")
     if devices is not None:
         changes["devices"] = _devices(devices)
+    if cache is not None:
+        changes["cache"] = _cache(cache)
     token = _current.set(dataclasses.replace(current(), **changes))
     try:
         yield
     finally:
         _current.reset(token)
+
+
+def cache_folder() -> Path | None:
+    """Where compiled kernels are kept, if anywhere."""
+    chosen = current().cache
+    if chosen is None and (named := os.environ.get("JAXSURVEY_CACHE", "").strip()):
+        chosen = named.lower() not in ("off", "0", "false", "no") and Path(named).expanduser()
+    if chosen is None or chosen is True:
+        return platformdirs.user_cache_path("jaxsurvey")
+    return chosen or None
 
 
 @contextlib.contextmanager
@@ -85,6 +105,14 @@ def _bytes(memory: object) -> int:
     if size < 1:
         raise SurveyError(f'`memory` must be a size such as "500MB" or "2GB", not {memory!r}.')
     return size
+
+
+def _cache(cache: object) -> Path | bool:
+    if isinstance(cache, bool):
+        return cache
+    if not isinstance(cache, str | os.PathLike) or not os.fspath(cache):
+        raise SurveyError(f"`cache` must be a folder or False, not {cache!r:.60}.")
+    return Path(cache).expanduser().absolute()
 
 
 def _devices(devices: object) -> tuple[Any, ...]:

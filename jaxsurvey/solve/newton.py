@@ -1,24 +1,26 @@
 """Newton's method with a line search, for a batch of independent problems.
 
-Parameters are always a problems × p array: a problem for each domain or cell.
+Parameters are always a problems × p array: a problem for each domain or cell. The rules are written
+once, for NumPy and JAX alike, so that the loop can run on the host or inside a kernel.
 """
 
 from __future__ import annotations
 
 import enum
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float, Int
 
-from ..runtime.arrays import Array, divide
+from ..runtime.arrays import Array
 
 Residual: TypeAlias = Callable[[jax.Array], jax.Array]
 Climb: TypeAlias = Callable[[jax.Array], tuple[jax.Array, jax.Array]]  # value and gradient
+Evaluated: TypeAlias = tuple[Array, Array, Array]  # value, residual and Jacobian
 
 _MOST_TRIALS = 150
 _STEP_TOLERANCE = 1e-8  # The last step is taken too, which squares this.
@@ -54,20 +56,20 @@ class Solution(eqx.Module):
 
 
 class _Point(NamedTuple):
-    params: jax.Array
-    value: jax.Array
-    step: jax.Array
-    inverse: jax.Array
-    scale: jax.Array
-    regular: jax.Array
+    params: Any
+    value: Any
+    step: Any
+    inverse: Any
+    scale: Any
+    regular: Any
 
 
 class _Search(NamedTuple):
     point: _Point
-    length: jax.Array
-    status: jax.Array
-    widest: jax.Array  # the largest scale that each parameter has had
-    flat: jax.Array  # accepted steps in a row that gained nothing
+    length: Any
+    status: Any
+    widest: Any  # the largest scale that each parameter has had
+    flat: Any  # accepted steps in a row that gained nothing
 
 
 def block_jacobian(function: Climb, params: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -88,104 +90,129 @@ def newton(function: Climb, start: Array, *, maximize: bool) -> Solution:
     A problem has converged when its Newton *step* is small. A small residual proves nothing:
     under separation the gradient fades while the parameters run off.
     """
-    start = jnp.asarray(start, dtype=float)
-    problems, p = start.shape
 
     def attempt(state: tuple[jax.Array, _Search]) -> tuple[jax.Array, _Search]:
         trials, search = state
-        params = search.point.params + search.length[:, None] * search.point.step
-        evaluated = block_jacobian(function, params)
-        judge = jax.vmap(partial(_advance, first=trials == 0, maximize=maximize))
-        return trials + 1, judge(search, params, *evaluated)
+        found = block_jacobian(function, _trial(search))
+        return trials + 1, _advance(jnp, search, found, trials == 0, maximize)
 
-    zeros, counts = jnp.zeros(problems), jnp.zeros(problems, dtype=jnp.int32)
-    point = _Point(start, zeros, 0 * start, jnp.zeros((problems, p, p)), 0 * start, zeros == 0)
     _, search = jax.lax.while_loop(
         lambda state: (state[0] < _MOST_TRIALS) & (state[1].status == _RUNNING).any(),
         attempt,
-        (jnp.array(0), _Search(point, zeros + 1, counts + _RUNNING, 0 * start, counts)),
+        (jnp.array(0), _begin(jnp, jnp.asarray(start, dtype=float))),
     )
+    return _solution(jnp, search)
+
+
+@np.errstate(all="ignore")
+def newton_on_host(
+    evaluate: Callable[[Array], Evaluated], start: Array, at_start: Evaluated, *, maximize: bool
+) -> Solution:
+    """The same, where a kernel gives the equations at each trial and holds no loop to compile."""
+    search = _advance(np, _begin(np, np.asarray(start)), at_start, np.True_, maximize)
+    for _ in range(1, _MOST_TRIALS):
+        if (search.status != _RUNNING).all():
+            break
+        search = _advance(np, search, evaluate(_trial(search)), np.False_, maximize)
+    return _solution(np, search)
+
+
+def _begin(xp: Any, start: Array) -> _Search:
+    problems, p = start.shape
+    zeros, counts = xp.zeros(problems), xp.zeros(problems, dtype=xp.int32)
+    point = _Point(start, zeros, 0 * start, xp.zeros((problems, p, p)), 0 * start, zeros == 0)
+    return _Search(point, zeros + 1, counts + _RUNNING, 0 * start, counts)
+
+
+def _trial(search: _Search) -> Any:
+    return search.point.params + search.length[:, None] * search.point.step
+
+
+def _solution(xp: Any, search: _Search) -> Solution:
     point = search.point
-    gave_up = jnp.where(point.regular, Status.NOT_CONVERGED, Status.SINGULAR)
-    status = jnp.where(search.status == _RUNNING, gave_up, search.status).astype(jnp.int32)
+    gave_up = xp.where(point.regular, Status.NOT_CONVERGED, Status.SINGULAR)
+    status = xp.where(search.status == _RUNNING, gave_up, search.status).astype(xp.int32)
     found = (status == Status.OK)[:, None]
     return Solution(
-        jnp.where(found, point.params + point.step, point.params),
-        jnp.where(found[..., None], point.inverse, 0),
-        jnp.where(point.scale > 0, point.scale, 1),
+        xp.where(found, point.params + point.step, point.params),
+        xp.where(found[..., None], point.inverse, 0),
+        xp.where(point.scale > 0, point.scale, 1),
         status,
     )
 
 
-def _advance(
-    search: _Search,
-    params: jax.Array,
-    value: jax.Array,
-    residual: jax.Array,
-    jacobian: jax.Array,
-    first: jax.Array,
-    maximize: bool,
-) -> _Search:
-    """Accept or reject one problem's trial point, and decide whether it is done."""
-    old = search.point
-    finite = jnp.isfinite(value) & jnp.isfinite(residual).all() & jnp.isfinite(jacobian).all()
-    jacobian = jnp.where(finite, jacobian, 0)
-    inverse, scale, regular = (_ascent if maximize else _inverse)(jacobian, old.scale)
-    new = _Point(params, value, -inverse @ residual, inverse, scale, regular)
+def _advance(xp: Any, search: _Search, found: Evaluated, first: Any, maximize: bool) -> _Search:
+    """Accept or reject each problem's trial point, and decide whether it is done."""
 
-    last = jnp.linalg.norm(old.scale * old.step)
+    def norm(vectors: Array) -> Any:
+        return xp.sqrt((vectors**2).sum(axis=1))
+
+    def either(condition: Array, yes: Any, no: Any) -> Any:
+        return jax.tree.map(lambda a, b: xp.where(condition, a.T, b.T).T, yes, no)
+
+    old, (value, residual, jacobian) = search.point, found
+    finite = xp.isfinite(value) & xp.isfinite(residual).all(1) & xp.isfinite(jacobian).all((1, 2))
+    jacobian = xp.where(finite[:, None, None], jacobian, 0)
+    inverse, scale, regular = (_ascent if maximize else _inverse)(xp, jacobian, old.scale)
+    new = _Point(_trial(search), value, -_apply(inverse, residual), inverse, scale, regular)
+
+    last = norm(old.scale * old.step)
     # Deuflhard's test, which does not depend on the units of the equations.
-    contracts = jnp.linalg.norm(old.scale * (old.inverse @ residual)) <= last * (
-        1 - search.length / 8
-    )
+    contracts = norm(old.scale * _apply(old.inverse, residual)) <= last * (1 - search.length / 8)
     noise = 1e-12 * abs(old.value)
     gained = value > old.value + noise
     better = gained | ((value >= old.value - noise) & contracts) if maximize else contracts
     accepted = finite & (first | better)
-    point = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old)
+    point = either(accepted, new, old)
 
-    size = abs(point.params) + jnp.minimum(
-        1, divide(jnp.linalg.norm(point.scale * point.params), point.scale)
+    reach, widest = (
+        norm(point.scale * point.params)[:, None],
+        xp.maximum(search.widest, point.scale),
     )
-    small = (abs(point.step) <= _STEP_TOLERANCE * size).all()
+    size = abs(point.params) + xp.minimum(1, reach / _nonzero(xp, point.scale, xp.inf))
+    small = (abs(point.step) <= _STEP_TOLERANCE * size).all(axis=1)
     # Rounding can stop the progress of a step that is nearly small enough.
-    stalled = ~first & (~accepted | (jnp.linalg.norm(old.scale * new.step) > last / 2))
-    widest = jnp.maximum(search.widest, point.scale)
-    rounding = 1e-13 * (1 + divide(jnp.linalg.norm(point.scale * point.params), widest))
-    small |= stalled & (abs(point.step) <= 1e-6 * size + rounding).all()
-    flat = jnp.where(
-        accepted, jnp.where(first | gained | (not maximize), 0, search.flat + 1), search.flat
-    )
-    length = jnp.where(accepted, jnp.minimum(1, 4 * search.length), search.length / 3)
+    stalled = ~first & (~accepted | (norm(old.scale * new.step) > last / 2))
+    rounding = 1e-13 * (1 + reach / _nonzero(xp, widest, xp.inf))
+    small |= stalled & (abs(point.step) <= 1e-6 * size + rounding).all(axis=1)
+    progress = first | gained | (not maximize)
+    flat = xp.where(accepted, xp.where(progress, 0, search.flat + 1), search.flat)
+    length = xp.where(accepted, xp.minimum(1, 4 * search.length), search.length / 3)
     stuck = (flat > 8) | (length < 1e-15)
-    status = jnp.select(
-        [first & ~finite, (small | stuck) & ~point.regular, small, stuck],
-        [Status.NOT_FINITE, Status.SINGULAR, Status.OK, Status.NOT_CONVERGED],
-        _RUNNING,
-    ).astype(jnp.int32)
-    moved = _Search(point, length, status, widest, flat)
-    return jax.tree.map(lambda a, b: jnp.where(search.status == _RUNNING, a, b), moved, search)
+    status = xp.where(small, Status.OK, xp.where(stuck, Status.NOT_CONVERGED, _RUNNING))
+    status = xp.where((small | stuck) & ~point.regular, Status.SINGULAR, status)
+    status = xp.where(first & ~finite, Status.NOT_FINITE, status).astype(xp.int32)
+    moved: _Search = either(
+        search.status == _RUNNING, _Search(point, length, status, widest, flat), search
+    )
+    return moved
 
 
-def _nonzero(scale: jax.Array, earlier: jax.Array) -> jax.Array:
-    return jnp.where(scale > 0, scale, jnp.where(earlier > 0, earlier, 1))
+def _apply(matrices: Array, vectors: Array) -> Any:
+    return (matrices * vectors[:, None]).sum(axis=2)
 
 
-def _ascent(hessian: jax.Array, earlier: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _nonzero(xp: Any, scale: Array, otherwise: Any) -> Any:
+    return xp.where(scale > 0, scale, otherwise)
+
+
+def _ascent(xp: Any, hessian: Array, earlier: Array) -> tuple[Any, Any, Any]:
     """The inverse Hessian, with its curvatures forced downward so that the step climbs."""
-    scale = _nonzero(jnp.sqrt(abs(jnp.diag(hessian))), earlier)
-    curvature, axes = jnp.linalg.eigh(-hessian / jnp.outer(scale, scale))
-    floor = _RANK_TOLERANCE * jnp.maximum(abs(curvature).max(), 1)
-    axes = axes / scale[:, None]
-    inverse = -(axes / jnp.maximum(abs(curvature), floor)) @ axes.T
-    return inverse, scale, curvature.min() > floor
+    scale = xp.sqrt(abs(xp.diagonal(hessian, 0, 1, 2)))
+    scale = _nonzero(xp, scale, _nonzero(xp, earlier, 1))
+    scaled = xp.clip(-hessian / scale[:, None] / scale[..., None], -1e150, 1e150)
+    curvature, axes = xp.linalg.eigh((scaled + scaled.mT) / 2)
+    floor = _RANK_TOLERANCE * xp.maximum(abs(curvature).max(axis=1, keepdims=True), 1)
+    axes = axes / scale[..., None]
+    inverse = -(axes / xp.maximum(abs(curvature), floor)[:, None]) @ axes.mT
+    return inverse, scale, (curvature > floor).all(axis=1)
 
 
-def _inverse(jacobian: jax.Array, earlier: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _inverse(xp: Any, jacobian: Array, earlier: Array) -> tuple[Any, Any, Any]:
     """The pseudo-inverse, after scaling the rows and columns to the same size."""
-    rows = _nonzero(abs(jacobian).max(axis=1), jnp.zeros(()))[:, None]
-    scale = _nonzero(abs(jacobian / rows).max(axis=0), earlier)
-    left, values, right = jnp.linalg.svd(jacobian / rows / scale)
-    kept = values > _RANK_TOLERANCE * values[0]
-    inverse = (right.T * divide(jnp.ones(()), values * kept)) @ left.T
-    return inverse / scale[:, None] / rows.T, scale, kept.all()
+    rows = _nonzero(xp, abs(jacobian).max(axis=2, keepdims=True), 1)
+    scale = _nonzero(xp, abs(jacobian / rows).max(axis=1), _nonzero(xp, earlier, 1))
+    left, values, right = xp.linalg.svd(jacobian / rows / scale[:, None])
+    kept = values > _RANK_TOLERANCE * values[:, :1]
+    inverse = (right.mT / xp.where(kept, values, xp.inf)[:, None]) @ left.mT
+    return inverse / scale[..., None] / rows.mT, scale, kept.all(axis=1)

@@ -82,13 +82,16 @@ class Solver:
         """Add a `Status`, or one for each problem, to the outcome of this run."""
         self.statuses.append(jnp.asarray(status, dtype=jnp.int32))
 
+    def _fit(self, function: Climb, start: Start, *, maximize: bool) -> jax.Array:
+        method = newton if self.mode is Mode.FIT else newton_after_lbfgs
+        found = method(function, start() if callable(start) else start, maximize=maximize)
+        self.written.append(found)
+        self.report(found.status)
+        return jnp.asarray(found.params)
+
     def _solve(self, function: Climb, start: Start, *, maximize: bool) -> jax.Array:
         if self.is_fitting:
-            method = newton if self.mode is Mode.FIT else newton_after_lbfgs
-            found = method(function, start() if callable(start) else start, maximize=maximize)
-            self.written.append(found)
-            self.report(found.status)
-            return jnp.asarray(found.params)
+            return self._fit(function, start, maximize=maximize)
 
         near: Solution = next(self._unread)
         origin = jnp.asarray(near.params)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from ..rows.rows import Rows
 from ..rows.sums import View
 from ..runtime.arrays import to_host
 from ..runtime.compile import kernel
+from ..solve.hosted import Solved, Trial, TrialSolver, solve_on_host
 from ..solve.newton import Status
 from ..solve.solver import Mode, Solver, Tape
 from .program import AbstractEstimator, AbstractTotals, Program, domain_status
@@ -66,11 +68,11 @@ def point_estimate(estimation: Estimation, known: Floats | None = None) -> tuple
         view = view.without(np.isin(np.arange(domains.count), list(errors)))
     tape: Tape
     if known is None:
-        value, tape, status = to_host(_fit(estimation.estimator, view, rows, Mode.FIT))
+        value, tape, status = _fit(estimation.estimator, view, rows)
     else:
         value, tape, status = known, (), np.zeros(domains.count, dtype=int)
     if estimation.rescue and status.any():
-        value, tape, status = to_host(_fit(estimation.estimator, view, rows, Mode.RESCUE))
+        value, tape, status = to_host(_rescue(estimation.estimator, view, rows))
     for domain in np.flatnonzero(status).tolist():
         reason = Status(status[domain]).reason
         errors.setdefault(
@@ -88,13 +90,24 @@ def point_estimate(estimation: Estimation, known: Floats | None = None) -> tuple
     return value, Program(domains.chain.pipeline, view, estimation.estimator, tape)
 
 
-@kernel(3, quick_up_to=2**26)  # It runs once, and mostly in matrix products.
-def _fit(
-    estimator: AbstractEstimator, view: View, rows: Rows, mode: Mode
+def _fit(estimator: AbstractEstimator, view: View, rows: Rows) -> tuple[Floats, Tape, Any]:
+    value, tape, statuses, _ = solve_on_host(lambda trial: _try(estimator, view, rows, trial))
+    return value, tape, domain_status(statuses, view.count, np)
+
+
+@kernel(quick_up_to=2**26, unoptimized_up_to=2**19)  # It runs a few times, in matrix products.
+def _try(estimator: AbstractEstimator, view: View, rows: Rows, trial: Trial) -> Solved:
+    solver = TrialSolver(trial)
+    return solver.solved(estimator(view.sums(rows, at_design=True, observer=view.checked), solver))
+
+
+@kernel()
+def _rescue(
+    estimator: AbstractEstimator, view: View, rows: Rows
 ) -> tuple[jax.Array, Tape, jax.Array]:
-    solver = Solver(mode)
-    value = estimator(view.sums(rows, at_design=True, observer=view.checked), solver)
-    return value, tuple(solver.written), domain_status(solver, view.count)
+    solver = Solver(Mode.RESCUE)
+    value = estimator(view.sums(rows, at_design=True), solver)
+    return value, tuple(solver.written), domain_status(solver.statuses, view.count)
 
 
 def warn_of_failures(

@@ -124,9 +124,9 @@ class Program(eqx.Module):
         sums, solver = self.view.sums(rows), Solver(mode, self.tape, is_estimator=True)
         if isinstance(self.estimator, AbstractTotals):
             value = self.estimator.finish_or_nan(sums.total(self.estimator.terms_and_size))
-            return Run(value, domain_status(solver, self.view.count), step_status)
+            return Run(value, domain_status(solver.statuses, self.view.count), step_status)
         value = self.estimator(sums, solver)
-        run = Run(value, domain_status(solver, self.view.count), step_status)
+        run = Run(value, domain_status(solver.statuses, self.view.count), step_status)
         if self.estimator.defined_when_empty:
             return run
         return run.within(self.view.bind(rows).occupied())
@@ -178,9 +178,9 @@ def with_multiplier(
     return (*weights[:source], weights[source] * take(multiplier, cell), *weights[source + 1 :])
 
 
-def domain_status(solver: Solver, count: int) -> jax.Array:
+def domain_status(statuses: Sequence[Array], count: int, xp: Any = jnp) -> jax.Array:
     """For each domain, the status of its first fit that failed."""
-    status = jnp.zeros(count, dtype=jnp.int32)
-    for later in solver.statuses:
-        status = jnp.where(status == Status.OK, later, status)
+    status = xp.zeros(count, dtype=xp.int32)
+    for later in statuses:
+        status = xp.where(status == Status.OK, later, status)
     return status

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, ClassVar, final
 
 import numpy as np
 
@@ -69,6 +69,7 @@ class _Reweight(AbstractStep):
     view: View
     equation: Equation
     factor: Traced
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         sums = self.view.bind(rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from typing import final
+from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
@@ -144,6 +144,7 @@ class _Reweight(AbstractStep):
     certain: Bool[Array, " rows"]  # in a class where everyone responded
     responded: Float[Array, " rows"]
     noise: Float[Array, " rows"]  # √(1 − p̂) for a respondent
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         sums = self.view.bind(rows)

@@ -1,4 +1,4 @@
-"""The command as a whole process, with its compilation cache in each state."""
+"""The command as a whole process, with its cache of kernels in each state."""
 
 import os
 import subprocess
@@ -12,7 +12,7 @@ import samples
 def test_a_shared_damaged_or_unwritable_cache_changes_nothing(tmp_path):
     samples.made_up().to_csv(tmp_path / "data.csv", index=False)
     command = [sys.executable, "-m", "jaxsurvey", "estimate", tmp_path / "data.csv", "--mean", "y"]
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX")}
 
     def run_together(*homes):
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}

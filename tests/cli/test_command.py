@@ -8,7 +8,6 @@ import sys
 import time
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pyarrow.csv
@@ -29,12 +28,8 @@ IMPUTE = "--impute y_gaps --using g --donors 3 --bins 3 --seed 1"
 def run(tmp_path, monkeypatch, capsys):
     """Runs a line in a folder that holds data.csv, and gives its status, output and errors."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
     made_up().to_csv("data.csv", index=False)
-    setting = "jax_persistent_cache_min_compile_time_secs"
-    earlier = getattr(jax.config, setting)
-    yield lambda line: (cli.main(shlex.split(line)), *capsys.readouterr())
-    jax.config.update(setting, earlier)
+    return lambda line: (cli.main(shlex.split(line)), *capsys.readouterr())
 
 
 def table(text):

@@ -5,18 +5,31 @@ import numpy as np
 from jaxsurvey.runtime import compile
 
 
+def settings_used(monkeypatch, kernel):
+    seen, real = [], kernel._compile
+    monkeypatch.setattr(kernel, "_compile", lambda args, x: seen.append(x) or real(args, x))
+    return seen
+
+
 def test_a_kernel_in_heavy_use_is_optimized_and_gives_the_same(monkeypatch):
     monkeypatch.setattr(compile, "_HOT_SECONDS", 0.0)
-    double, optimized = compile.Kernel(lambda x: 2 * x, ()), []
-    double._quick = lambda x, run=double._quick: optimized.append(len(x)) or run(x)
+    double = compile.Kernel(lambda x: 2 * x, ())
+    seen = settings_used(monkeypatch, double)
     for _ in range(compile._HOT_CALLS + 2):
         np.testing.assert_array_equal(double(np.arange(3)), [0, 2, 4])
     double(np.arange(4))  # Another shape starts again.
-    assert optimized == [3, 3]
+    assert ["xla_backend_optimization_level" in x for x in seen] == [True, False, True]
 
 
-def test_settings_that_the_compiler_does_not_know_are_dropped(monkeypatch):
+def test_a_setting_that_the_compiler_does_not_know_is_dropped_alone(monkeypatch):
     monkeypatch.setattr(compile, "_QUICK", {"xla_cpu_a_setting_that_is_gone": False})
-    square = compile.Kernel(jnp.square, ())
-    np.testing.assert_array_equal(square(np.arange(3)), [0, 1, 4])
-    assert isinstance(square(np.arange(3)), jax.Array)
+    monkeypatch.setattr(compile, "_unknown_settings", set())
+    np.testing.assert_array_equal(compile.Kernel(jnp.square, ())(np.arange(3)), [0, 1, 4])
+    assert compile._unknown_settings == {"xla_cpu_a_setting_that_is_gone"}
+
+
+def test_a_kernel_follows_the_precision_in_force():
+    third = compile.Kernel(lambda x: x / 3, ())
+    with jax.enable_x64(True):
+        assert third(np.ones(2)).dtype == np.float64
+    assert third(np.ones(2)).dtype == np.float32

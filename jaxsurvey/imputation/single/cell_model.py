@@ -9,7 +9,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, final
+from typing import ClassVar, NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -114,6 +114,7 @@ class _FitAlone(AbstractStep):
     """For an item without gaps."""
 
     fit: CellFit
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         return rows.replace(reported=self.fit(rows, solver).reported)
@@ -125,6 +126,7 @@ class _Predict(AbstractStep):
     is_gap: Bool[Array, " rows"]
     own: Float[Array, " rows"]
     item: str = eqx.field(static=True)
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         found = self.fit(rows, solver)

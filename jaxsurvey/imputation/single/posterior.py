@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeAlias, final
+from typing import ClassVar, TypeAlias, final
 
 import equinox as eqx
 import jax
@@ -39,6 +39,7 @@ class _Nodes(AbstractStep):
     starting_value: Float[Array, " rows"]  # a node
     is_gap: Bool[Array, " rows"]
     item: str = eqx.field(static=True)
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         found, cells = self.fit(rows, solver), len(self.example)
@@ -58,6 +59,7 @@ class _BothOutcomes(AbstractStep):
     parent: Int[Array, " rows"]
     is_gap: Bool[Array, " rows"]
     is_one: Bool[Array, " rows"]
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         found = self.fit(rows, solver)

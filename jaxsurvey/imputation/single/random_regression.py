@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import final
+from typing import ClassVar, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -35,6 +35,7 @@ class _Residuals(AbstractStep):
     follows: Bool[Array, " rows"]  # whether the row's mean moves with the weights
     item: str = eqx.field(static=True)
     centred: bool = eqx.field(static=True)
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         found, parent = self.fit(rows, solver), self.split.parent
@@ -94,6 +95,7 @@ class _Outcomes(AbstractStep):
 
     fit: CellFit
     split: Split
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         found, is_one = self.fit(rows, solver), self.split.order == 1

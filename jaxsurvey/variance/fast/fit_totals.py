@@ -19,7 +19,7 @@ def fit_totals(chain: Chain, program: Program, terms: int, source: int, cell: In
     return segments.spread(segments.times(*to_host(found)))
 
 
-@kernel(3)
+@kernel(3, quick_up_to=2**26, unoptimized_up_to=2**19)
 def _slopes_and_totals(
     program: Program, weights: Array, segment: Array, count: int
 ) -> tuple[jax.Array, jax.Array]:

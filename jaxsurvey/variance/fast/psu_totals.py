@@ -36,7 +36,7 @@ class PsuTotals(eqx.Module):
         solver = Solver(mode, program.tape, is_estimator=True)
         value = program.estimator(sums, solver)
         no_failures = jnp.zeros(len(program.pipeline.steps), dtype=jnp.int32)
-        return Run(value, domain_status(solver, len(value)), no_failures).within(size != 0)
+        return Run(value, domain_status(solver.statuses, len(value)), no_failures).within(size != 0)
 
 
 def psu_totals(chain: Chain, program: Program, source: int) -> Run:

@@ -6,7 +6,7 @@ Reference: Deville and Särndal (1992), Journal of the American Statistical Asso
 from __future__ import annotations
 
 import dataclasses
-from typing import final
+from typing import ClassVar, final
 
 import equinox as eqx
 import jax
@@ -61,6 +61,7 @@ class _Calibrate(AbstractStep):
     to_coefficients: Float[Array, "p p"]
     moving: dict[str, Array]  # for a column that moves: what a unit of it adds to x
     keeps_sum: bool = eqx.field(static=True)  # `totals` are then for each unit of weight
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         cells, matrix = len(self.matrix), jnp.asarray(self.matrix)

@@ -7,7 +7,7 @@ Reference: Drew and Fuller (1980), as given in Im (2015), section 2.2.
 
 from __future__ import annotations
 
-from typing import final
+from typing import ClassVar, final
 
 import equinox as eqx
 import jax
@@ -41,6 +41,7 @@ class DrewFuller(AbstractStep):
     misses: Int[Array, " rows"]  # the attempts before the one at which it answered
     count: int = eqx.field(static=True)
     last: int = eqx.field(static=True)
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         weight = rows.fit_weight / rows.fit_weight.sum()

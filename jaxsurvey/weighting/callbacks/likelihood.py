@@ -5,7 +5,7 @@ References: Alho (1990), Biometrika 77, 617-624; Im (2015), sections 2.2 and 2.3
 
 from __future__ import annotations
 
-from typing import final
+from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ class Alho(AbstractStep):
     """φ maximizes the likelihood, with α(φ) put in before differentiating."""
 
     attempts: Attempts
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         cells, weight = self.attempts.at(rows, solver)
@@ -36,6 +37,7 @@ class ConditionalLikelihood(AbstractStep):
     """The same maximum, among the φ at which w/π gives the full sample's mean of x."""
 
     attempts: Attempts
+    is_light: ClassVar[bool] = True
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         cells, weight = self.attempts.at(rows, solver)

@@ -8,7 +8,7 @@ References: Im (2015), section 2.4; for T = 1, Chang and Kott (2008), Biometrika
 
 from __future__ import annotations
 
-from typing import final
+from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
@@ -32,6 +32,7 @@ class CalibrateAttempts(AbstractStep):
     """It reports α and φ, then the `surplus` combinations of moments that should be 0."""
 
     attempts: Attempts
+    is_light: ClassVar[bool] = True
 
     @property
     def count(self) -> int:
