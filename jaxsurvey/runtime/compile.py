@@ -1,8 +1,8 @@
 """`jax.jit`, with no more effort spent on compiling than the problem's size and use repay."""
 
 import dataclasses
-import functools
 import time
+import uuid
 from collections.abc import Callable, Hashable
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -104,29 +104,31 @@ class Kernel(Generic[Arguments, Result]):
         file = cache.file_for(key) if key else None
         compiled = cache.load(file, device) if file else None
         if compiled is None:
-            compiled = self._compile(args, settings)
+            # What JAX loads from a cache of its own cannot be stored again, so it must find none.
+            name = self.function.__name__ + (f"_{uuid.uuid4().hex}" if file else "")
+            compiled = self._compile(args, settings, name)
             if file:
                 cache.store(file, compiled)
         return _Held(compiled, is_unoptimized)
 
-    def _compile(self, args: tuple[Any, ...], settings: dict[str, Any]) -> Compiled:
+    def _compile(self, args: tuple[Any, ...], settings: dict[str, Any], name: str) -> Compiled:
         (leaves, structure), results = self._flatten(args), []
         static = {place: args[place] for place in self._static}
 
-        @functools.wraps(self.function, assigned=["__name__"], updated=[])
         def flat(*leaves: Any) -> list[Any]:
             given = [static.get(k, x) for k, x in enumerate(structure.unflatten(leaves))]
             outputs, result = jax.tree.flatten(self.function(*given))  # type: ignore[call-arg]
             results.append(result)
             return outputs
 
+        flat.__name__ = name
         lowered = jax.jit(flat).lower(*leaves)
         while True:
-            known = {name: x for name, x in settings.items() if name not in _unknown_settings}
+            known = {key: x for key, x in settings.items() if key not in _unknown_settings}
             try:
                 return Compiled(lowered.compile(known), results[0])
             except jax.errors.JaxRuntimeError as error:
-                if not (named := {name for name in known if f"'{name}'" in str(error)}):
+                if not (named := {key for key in known if f"'{key}'" in str(error)}):
                     raise
                 _unknown_settings.update(named)
 

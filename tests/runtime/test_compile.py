@@ -7,7 +7,7 @@ from jaxsurvey.runtime import compile
 
 def settings_used(monkeypatch, kernel):
     seen, real = [], kernel._compile
-    monkeypatch.setattr(kernel, "_compile", lambda args, x: seen.append(x) or real(args, x))
+    monkeypatch.setattr(kernel, "_compile", lambda *x: seen.append(x[1]) or real(*x))
     return seen
 
 
