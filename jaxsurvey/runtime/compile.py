@@ -135,7 +135,7 @@ class Kernel(Generic[Arguments, Result]):
 
 def _kind(leaf: Any) -> Hashable:
     if not hasattr(leaf, "dtype"):
-        return type(leaf)
+        return type(leaf).__name__
     return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
 
 

@@ -210,7 +210,7 @@ def _ascent(xp: Any, hessian: Array, earlier: Array) -> tuple[Any, Any, Any]:
 
 def _inverse(xp: Any, jacobian: Array, earlier: Array) -> tuple[Any, Any, Any]:
     """The pseudo-inverse, after scaling the rows and columns to the same size."""
-    rows = _nonzero(xp, abs(jacobian).max(axis=2, keepdims=True), 1)
+    rows = _nonzero(xp, xp.abs(jacobian).max(axis=2, keepdims=True), 1)
     scale = _nonzero(xp, abs(jacobian / rows).max(axis=1), _nonzero(xp, earlier, 1))
     left, values, right = xp.linalg.svd(jacobian / rows / scale[:, None])
     kept = values > _RANK_TOLERANCE * values[:, :1]
