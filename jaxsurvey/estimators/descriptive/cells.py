@@ -16,7 +16,6 @@ from ...design.codes import Bools, Floats
 from ...results.crosstab import Place
 from ...results.layout import Layout
 from ...rows.chain import Chain, Description
-from ...rows.copies import completed_chains
 from ...rows.domains import Domains, select
 from ...rows.row import Row
 from ...rows.shared_levels import shared_levels
@@ -91,19 +90,11 @@ def completed(chain: Chain) -> list[Chain]:
 def cell_table(
     chain: Chain, names: tuple[str, str], by: object, missing: object, *, totals: bool = False
 ) -> CellTable:
-<<<<<<< Updated upstream
     """All copies and draws get the levels that any of them has."""
     with shared_levels():  # Each call gives the levels found so far.
         for one in completed(chain):
             last = select(one, names, by, missing, classes=names)
             rows, columns = (last.levels(name)[1] for name in names)
-=======
-    """All copies of a multiple imputation get the levels that any of them has."""
-    copies = completed_chains(chain)
-    selected = {id(one): select(one, names, by, missing, classes=names) for one in copies}
-    with shared_levels():  # The last copy is given the levels of all.
-        *_, (rows, columns) = [[x.levels(name)[1] for name in names] for x in selected.values()]
->>>>>>> Stashed changes
     advice = f"Each cell of the table is one: merge levels of {names[0]!r} or {names[1]!r}."
     require_within("model_columns", len(rows) * len(columns), advice)
     terms = [f"{names[0]}={row}, {names[1]}={column}" for row in rows for column in columns]

@@ -16,7 +16,6 @@ from ...results.crosstab import Crosstab, Grid, Place
 from ...results.intervals import logit, wald
 from ...results.layout import Layout
 from ...rows.chain import Chain
-from ...rows.copies import completed_chains
 from ...rows.domains import RESULT_COLUMNS
 from ..pooling import Found, pooled_outcome
 from . import chisq, means
@@ -97,11 +96,7 @@ def _order(places: Sequence[Place], table: CellTable) -> Ints:
 
 def _level_finder(chain: Chain, name: str) -> Callable[[Any], Any]:
     """From a level's text to its value."""
-<<<<<<< Updated upstream
     columns = [one.table.column(name) for one in completed(chain)]
-=======
-    columns = [one.table.column(name) for one in completed_chains(chain)]
->>>>>>> Stashed changes
     known = {str(x): x for one in columns if one.levels is not None for x in one.levels}
     return known.__getitem__ if known else pd.to_numeric
 

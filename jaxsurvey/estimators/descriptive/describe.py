@@ -19,7 +19,6 @@ from ...results.hypothesis import Test
 from ...results.layout import Layout
 from ...results.wald import equality_test
 from ...rows.chain import Chain
-from ...rows.copies import completed_chains
 from ...rows.domains import select
 from ..pooling import pooled
 from . import chisq, means
@@ -37,11 +36,7 @@ def describe(
         raise SurveyError(f"`categorical` names {name!r}, which is not in `columns`. Add it there.")
     for name in set(outer) & set(COLUMNS):
         raise SurveyError(f"`by` names {name!r}, which is a column of the result. Rename it.")
-<<<<<<< Updated upstream
     copies = completed(chain)
-=======
-    copies = completed_chains(chain)
->>>>>>> Stashed changes
     layouts = [Layout.of(select(one, (), outer, missing), "", [""]) for one in copies]
     for one in copies:
         select(one, [name for name in names if _is_reported(one, [name])], (), missing)
