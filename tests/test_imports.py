@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+import tomllib
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -66,3 +67,10 @@ def test_file_terminal_and_plot_libraries_are_imported_on_first_use():
     )
     assert "jax" in loaded.stdout.split()
     assert late.isdisjoint(loaded.stdout.split())
+
+
+def test_the_oldest_packages_that_are_tested_are_the_floors():
+    root = Path(__file__).parents[1]
+    floors = tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
+    tested = (root / ".ci" / "oldest.txt").read_text().splitlines()
+    assert [floor for floor in floors if floor.replace(">=", "==") not in tested] == []
