@@ -1,0 +1,74 @@
+"""The Lorenz curve."""
+
+from __future__ import annotations
+
+from typing import final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from ... import _arguments as arguments
+from ..._errors import SurveyError
+from ...design.codes import Floats
+from ...results.curves import Curve, Graph, with_whole_curve
+from ...results.estimate import Estimate
+from ...results.intervals import wald
+from ...results.layout import Layout
+from ...rows.chain import Chain, Description
+from ...rows.keys import running
+from ...rows.sums import Sums
+from ...runtime.arrays import Array, divide
+from ...solve.solver import Solver
+from ...variance.evaluate import Estimation, evaluate
+from ...variance.program import AbstractEstimator
+from ..inputs import select_numbers, warn_if_distorted
+from ..pooling import pooled
+from .quantile import SLACK
+
+_DRAWN = np.r_[0:90:2, 90:101] / 100  # The curve bends most at the top.
+
+
+@final
+class _Lorenz(AbstractEstimator):
+    """The total up to the quantile, less the part of its own amount that lies past the share."""
+
+    shares: Float[Array, " points"]
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        weight, amount = sums.by_key(lambda row: (1.0, row.columns[0]))
+        reached, held = running(weight), running(amount)
+        size, total = reached[:, -1:], held[:, -1:]
+        # Negative weights can make the running weight fall again. Its first crossing counts.
+        highest = jax.lax.cummax(jax.lax.stop_gradient(reached), axis=1)
+        key = jax.vmap(jnp.searchsorted)(highest, (self.shares - SLACK) * size)
+        weight, amount, reached, held = (
+            jnp.take_along_axis(x, key, axis=1) for x in (weight, amount, reached, held)
+        )
+        share = (held - (reached - self.shares * size) * divide(amount, weight)) / total
+        share = jnp.where(self.shares % 1 == 0, self.shares, share)
+        return jnp.where((total > 0) & (size > 0), share, jnp.nan)
+
+
+def lorenz(chain: Chain, column: object, at: object, by: object, missing: object) -> Curve:
+    name, by = arguments.name(column, "column"), arguments.distinct_names(by, "by")
+    wanted = arguments.finite_numbers(at, "at").ravel()
+    if ((wanted < 0) | (wanted > 1)).any():
+        raise SurveyError(f"`at` must lie from 0 to 1, such as 0.2 for a fifth, not {at!r:.60}.")
+
+    def at_shares(shares: Floats) -> Estimate:
+        return pooled(chain, lambda one: _lorenz(one, name, shares, by, missing))
+
+    return with_whole_curve(at_shares, wanted)
+
+
+def _lorenz(chain: Chain, name: str, shares: Floats, by: object, missing: object) -> Curve:
+    domains = select_numbers(chain, [name], by, missing, "A Lorenz curve", key=name)
+    warn_if_distorted(chain, [name], "Lorenz curve")
+    about = Description("The Lorenz curve", f"The total of {name!r} must be positive.")
+    outcome = evaluate(Estimation(domains, domains.view([name]), _Lorenz(shares), about))
+    terms = [f"{name} L({share:.10g})" for share in shares]
+    layout = Layout.of(domains, f"Lorenz curve of {name}", terms, [name] * len(terms))
+    graph = Graph(_DRAWN.copy, "Share of the population, from the lowest", "Share of the total")
+    return Curve(outcome, layout, wald, graph)

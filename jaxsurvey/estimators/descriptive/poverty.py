@@ -1,0 +1,231 @@
+"""Poverty rates and gaps, below a fixed line or a multiple of the median.
+
+Reference: Foster, Greer and Thorbecke (1984), Econometrica 52, 761-766.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import ClassVar, NoReturn, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import special
+
+from ... import _arguments as arguments
+from ..._errors import SurveyError
+from ...design.codes import Floats
+from ...results.estimate import Estimate
+from ...results.layout import Layout
+from ...rows.chain import Chain, Description
+from ...rows.domains import Domains, select
+from ...rows.row import Row
+from ...runtime.arrays import Array
+from ...variance.estimation import value_of
+from ...variance.evaluate import Estimation, evaluate
+from ...variance.outcome import Outcome
+from ...variance.program import AbstractTotals
+from ..inputs import WEIGHT_ADVICE, select_numbers, warn_if_distorted
+from ..pooling import pooled
+from .cdf import plan_cdf
+from .quantile import quantile_function
+
+_ABOUT = Description("The poverty measure", WEIGHT_ADVICE)
+_TITLES = {0.0: "Poverty rate", 1.0: "Poverty gap", 2.0: "Squared poverty gap"}
+_MOST_RELATIVE = 10  # More is a percentage.
+_UPPER_SHARES = np.array([0.75, 0.9, 0.99])
+_NORMAL_SCORES = special.ndtri(np.arange(0.5, 9) / 9)  # The middle one is 0.
+_TINY_STEP = 1e-6
+
+
+@final
+class _Gaps(AbstractTotals):
+    """The mean of ((z − y)/z)^α over y < z, for each line z and α > 0."""
+
+    lines: Float[Array, " lines"]
+    alpha: float = eqx.field(static=True)
+
+    def terms(self, row: Row) -> jax.Array:
+        gap = (self.lines - row.columns[0]) / self.lines
+        power = int(self.alpha) if self.alpha in (1, 2) else self.alpha
+        return jnp.append(jnp.where(gap > 0, jnp.where(gap > 0, gap, 1) ** power, 0), 1.0)
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        return totals[:-1] / totals[-1]
+
+
+@final
+class _Together(AbstractTotals):
+    """A measure at a fixed line, plus `slope` times the share up to the median."""
+
+    measure: AbstractTotals
+    cdf: AbstractTotals
+    slope: Float[Array, ""]
+
+    def terms(self, row: Row) -> jax.Array:
+        return self.measure.terms(row).at[0].add(self.slope * self.cdf.terms(row)[0])
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        return self.measure.finish(totals, domain)
+
+
+@final
+class _Apart(AbstractTotals):
+    """A domain's measure at a fixed line, its weight up to the median, and all its weight."""
+
+    defined_when_empty: ClassVar[bool] = True
+    measure: AbstractTotals
+    cdf: AbstractTotals
+    is_asked: Bool[Array, " domains"]
+
+    def terms(self, row: Row) -> jax.Array:
+        return jnp.append(self.measure.terms(row)[0], self.cdf.terms(row))
+
+    def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
+        return totals.at[0].divide(jnp.where(self.is_asked[domain], totals[2], 1))
+
+
+def poverty(
+    chain: Chain,
+    column: object,
+    line: object,
+    relative: object,
+    alpha: object,
+    by: object,
+    missing: object,
+) -> Estimate:
+    name, power = arguments.name(column, "column"), arguments.number(alpha, "alpha")
+    number = _checked(line, relative, power)
+    title = _TITLES.get(power, f"Poverty measure (alpha {power:g})")
+    lines = []
+
+    def of_sample(one: Chain) -> Estimate:
+        domains = select_numbers(one, [name], by, missing, "A poverty measure")
+        warn_if_distorted(one, [name], "poverty measure")
+        if relative is None:
+            at = domains.table.column(name).cutoffs(np.array([number]))
+            used, outcome = number, evaluate(_estimation(domains, name, at, power))
+        else:
+            used, outcome = _relative(domains, name, number, power, missing)
+        lines.append(used)
+        return Estimate(outcome, Layout.of(domains, f"{title} of {name}", [name]))
+
+    result = pooled(chain, of_sample)
+    note = " to ".join(dict.fromkeys(f"{x:,.8g}" for x in (min(lines), max(lines))))
+    note += " over the imputed samples" * (min(lines) < max(lines))
+    if relative is not None:
+        note += f": {number:g} times the whole survey's median, whose variance is included"
+    notes = [*result._layout.notes, f"The poverty line is {note}."]
+    result._layout = dataclasses.replace(result._layout, notes=notes)
+    return result
+
+
+def _checked(line: object, relative: object, alpha: float) -> float:
+    """The one of `line` and `relative` that is given."""
+    if (line is None) == (relative is None):
+        raise SurveyError(
+            "`poverty` takes exactly one of `line`, an amount, and `relative`, a multiple of the "
+            "median such as 0.6."
+        )
+    if alpha < 0:
+        raise SurveyError(
+            f"`alpha` must be from 0 up, such as 0 for the rate or 1 for the gap, not {alpha:g}."
+        )
+    if line is None:
+        multiple = arguments.number(relative, "relative")
+        if not 0 < multiple <= _MOST_RELATIVE:
+            raise SurveyError(
+                f"`relative` must be above 0 and at most {_MOST_RELATIVE}, such as 0.6 for 60% of "
+                f"the median, not {multiple:g}."
+            )
+        return multiple
+    amount = arguments.number(line, "line")
+    if amount <= 0 < alpha:
+        raise SurveyError(
+            f"`line` must be positive, not {amount:g}, as each gap is a share of it. With alpha=0 "
+            "it may be any number."
+        )
+    return amount
+
+
+def _measure(domains: Domains, name: str, lines: Floats, alpha: float) -> AbstractTotals:
+    if alpha:
+        return _Gaps(lines, alpha)
+    # A unit on the line is not poor, though 0.55 * 100 rounds to more than 55.
+    rounding = np.maximum(2 * np.spacing(abs(lines)), np.finfo(float).tiny)
+    return plan_cdf(domains, [name], lines - rounding)
+
+
+def _estimation(domains: Domains, name: str, lines: Floats, alpha: float) -> Estimation:
+    return Estimation(domains, domains.view([name]), _measure(domains, name, lines, alpha), _ABOUT)
+
+
+def _relative(
+    domains: Domains, name: str, multiple: float, alpha: float, missing: object
+) -> tuple[float, Outcome]:
+    """The line, and the measures P below it, which vary as P − (∂P/∂log z)/(∂F/∂log M) · F(M).
+
+    F is the whole survey's CDF, at its median M. Both slopes are smoothed on the log scale, where
+    neither the long tail of incomes nor a heap at 0 disturbs them.
+    """
+    whole = select(domains.chain, [name], missing=missing)
+    view = whole.view([name])
+    invert = quantile_function(whole, view, [name])
+    median, *upper = invert(np.append(0.5, _UPPER_SHARES)[None, None]).ravel()
+    if not median > 0:
+        raise SurveyError(
+            f"A relative poverty line needs a positive median, but that of {name!r} is "
+            f"{median:.10g}. Give a fixed `line`."
+        )
+    spreads = np.log(np.array(upper) / median) / special.ndtri(_UPPER_SHARES)
+    width = 1.06 * next(filter(None, spreads), 1.0) * whole.n[0] ** -0.2  # as for a normal law
+    steps, line = width * _NORMAL_SCORES / _NORMAL_SCORES.std(), multiple * float(median)
+    shares = Estimation(whole, view, plan_cdf(whole, [name], median * np.exp(steps)), _ABOUT)
+    density = value_of(shares)[0] @ steps / (steps @ steps)
+    steps = steps if alpha < 1 else _TINY_STEP * steps  # From 1 on, P has a derivative as it is.
+    nearby = value_of(_estimation(domains, name, line * np.exp(steps), alpha))
+    slopes = -(nearby @ steps) / (steps @ steps) / density
+
+    joint = _with_the_rest(domains, whole)
+    parts = _measure(joint, name, np.array([line]), alpha), plan_cdf(joint, [name], np.r_[median])
+    if joint.count == 1:
+        outcome = evaluate(Estimation(joint, view, _Together(*parts, slopes.reshape(())), _ABOUT))
+        return line, outcome.rescaled(nearby[:, len(steps) // 2], np.ones(1))
+    estimator = _Apart(*parts, np.arange(joint.count) < domains.count)
+    return line, _joined(evaluate(Estimation(joint, joint.view([name]), estimator, _ABOUT)), slopes)
+
+
+def _with_the_rest(domains: Domains, whole: Domains) -> Domains:
+    """The domains, and one more for any rows that count in the median but have a gap in `by`."""
+    rest = whole.inside & ~domains.inside
+    if not rest.any():
+        return domains
+    return dataclasses.replace(
+        domains,
+        inside=whole.inside,
+        domain=np.where(rest, domains.count, domains.domain),
+        labels={name: x.reindex(range(domains.count + 1)) for name, x in domains.labels.items()},
+        n=np.append(domains.n, whole.table.count_units(rest)),
+        df=np.append(domains.df, whole.df),
+    )
+
+
+def _joined(apart: Outcome, slopes: Floats) -> Outcome:
+    """No estimator may couple its domains, so the median's share is made from their totals."""
+
+    def share(terms: Array) -> Array:
+        return terms[1::3].sum() / terms[2::3].sum()
+
+    at_design = share(jnp.asarray(apart.value))
+    outcome, _ = apart.mapped(lambda x: x[::3][: len(slopes)] + slopes * (share(x) - at_design))
+    return dataclasses.replace(outcome, simple_random=_no_design_effect)
+
+
+def _no_design_effect() -> NoReturn:
+    raise SurveyError(
+        "`deff` is not defined for domains that share a relative poverty line. Take it without "
+        "`by`, or with a fixed `line`."
+    )

@@ -1,0 +1,4 @@
+"""Times to an event, of which some are censored.
+
+Read `kaplan_meier.py` first.
+"""
