@@ -19,8 +19,20 @@ from .derived import assign
 from .design import presets
 from .design.copies import samples_and_versions
 from .estimators import own_equations, own_statistic, pooling, report
-from .estimators.descriptive import cdf, chisq, crosstab, describe, gini, means, moments, quantile
+from .estimators.descriptive import (
+    cdf,
+    chisq,
+    crosstab,
+    describe,
+    gini,
+    lorenz,
+    means,
+    moments,
+    poverty,
+    quantile,
+)
 from .estimators.regression import glm
+from .estimators.survival import kaplan_meier
 from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io.writing import export, write
 from .results import intervals, plots
@@ -407,6 +419,73 @@ class Survey:
             [0.375]
         """
         return self._estimate(gini.gini, column, by, missing)
+
+    @float64()
+    def lorenz(
+        self,
+        column: str,
+        at: float | Sequence[float],
+        *,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """The share of the total that the lowest share `at` of the weight holds.
+
+        It is linear between units, and the result's `plot` draws the whole curve.
+
+        Examples:
+            >>> print(jsv.Survey(pd.DataFrame({"y": [1.0, 3.0]})).lorenz("y", [0.5, 0.75]).value)
+            [0.25  0.625]
+        """
+        return lorenz.lorenz(self._chain, column, at, by, missing)
+
+    @float64()
+    def poverty(
+        self,
+        column: str,
+        *,
+        line: float | None = None,
+        relative: float | None = None,
+        alpha: float = 0,
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """Foster, Greer and Thorbecke's (1984) measure, Σw·1(y < z)((z − y)/z)^α / Σw.
+
+        Args:
+            line: The poverty line z.
+            relative: In place of `line`, z as a multiple of the whole survey's median. All domains
+                share it, and the variance counts it.
+            alpha: 0 gives the poverty rate, and 1 the poverty gap.
+
+        Examples:
+            >>> survey = jsv.Survey(pd.DataFrame({"y": [2.0, 6.0, 8.0, 20.0]}))
+            >>> print(survey.poverty("y", line=8).value, survey.poverty("y", line=8, alpha=1).value)
+            [0.5] [0.25]
+        """
+        return poverty.poverty(self._chain, column, line, relative, alpha, by, missing)
+
+    @float64()
+    def survival(
+        self,
+        time: str,
+        event: str,
+        *,
+        at: float | Sequence[float],
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> Estimate:
+        """Kaplan and Meier's (1958) Π(1 − events/at risk) up to each time `at`, by weight.
+
+        `event` is 1 for an event and 0 for a censored time. The intervals are log-log, and the
+        result's `plot` draws the whole curve.
+
+        Examples:
+            >>> data = pd.DataFrame({"years": [1, 2, 3, 4], "died": [1, 0, 1, 0]})
+            >>> print(jsv.Survey(data).survival("years", "died", at=[1, 3]).value)
+            [0.75  0.375]
+        """
+        return kaplan_meier.survival(self._chain, time, event, at, by, missing)
 
     @float64()
     def correlation(

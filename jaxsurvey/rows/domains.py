@@ -118,9 +118,7 @@ def select(
     needed = list(dict.fromkeys([*reads, *by]))
     if chain.table.pools:
         labelled = [name for name in reads if not chain.table.column(name).is_numeric]
-        # Values that are added to a recipient's own shift have no ranks until they are listed.
-        shifted = [x for pool in chain.table.pools if not pool.values for x in pool.donates]
-        chain = expand_classes(chain, [*by, *classes, *labelled, *(x for x in shifted if x == key)])
+        chain = expand_classes(chain, [*by, *classes, *labelled])
         for place in range(len(chain.table.pools) * whole):
             chain = expand(chain, lambda table, k=place: table.pools[k].recipients(reads))  # type: ignore[misc]
         chain = chain if degree else expand_discrete(chain, reads)

@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Float
 
 from .._limits import require_memory
-from ..design.codes import Bools, Ints, rows_by_domain
-from ..runtime.arrays import Array, bucket
+from ..design.codes import Bools, Floats, Ints, rows_by_domain
+from ..runtime.arrays import Array, bucket, padded
 from .row import Handle, Row
-from .table import Table
+from .table import Role, Table
 
 _BYTES_EACH = 128  # of a key, with its totals and their derivatives
+_MOST_SHIFTED, _FEWEST_SHIFTED = 2**19, 2**12  # keys from one pool: in all, and for a domain
 
 
 class Keys(eqx.Module):
@@ -39,15 +40,18 @@ class Keys(eqx.Module):
 def plan_keys(
     table: Table, name: str, column: Handle, inside: Bools, domain: Ints, count: int
 ) -> tuple[Keys, Ints]:
-    """The keys, and each row's own. No pool may add the column's values to a recipient's shift."""
+    """The keys, and each row's own. A donated value that is no key goes by the next one above."""
     own, key = table.column(name).values, np.zeros(len(table), dtype=np.intp)
-    pools = [pool for pool in table.pools if name in pool.values]
+    pools = [(place, pool, pool.recipients([name])) for place, pool in enumerate(table.pools)]
     found = []
     for rows in rows_by_domain(domain, count, inside):
         parts = [own[rows]]
-        for pool in pools:
-            groups = pool.group[rows[pool.recipients([name])[rows]]]
-            parts.append(pool.values[name][np.isin(pool.donor_group, groups)])
+        for place, pool, takes in pools:
+            recipients = rows[takes[rows]]
+            if name in pool.values:
+                parts.append(pool.values[name][np.isin(pool.donor_group, pool.group[recipients])])
+            elif pool.role is Role.FILL and len(recipients):
+                parts.append(_shifted(table, place, recipients, _MOST_SHIFTED // count))
         values, places = np.unique(np.concatenate(parts), return_inverse=True)
         key[rows] = places[: len(rows)]
         found.append(values)
@@ -58,6 +62,29 @@ def plan_keys(
         "Round it, or take the largest domain apart from the others.",
     )
     return Keys(np.array([np.pad(x, (0, size - len(x)), "edge") for x in found]), column), key
+
+
+def _shifted(table: Table, place: int, recipients: Ints, most: int) -> Floats:
+    """Each recipient's shift with each donor's offset, or about `most` spread evenly among them.
+
+    Values that then share a key count as tied, but keep their own amounts.
+    """
+    pool, donation = table.pools[place], table.rows.donations[place]
+    shift, offset = np.asarray(donation.shift), np.asarray(donation.offset)
+    own = rows_by_domain(pool.group[recipients], pool.n_groups, np.ones(len(recipients), bool))
+    donors = rows_by_domain(pool.donor_group, pool.n_groups, pool.donor_group >= 0)
+    sides = [(shift[recipients[i]], offset[j]) for i, j in zip(own, donors, strict=True) if len(i)]
+    pairs = sum(len(np.unique(a)) * len(np.unique(b)) for a, b in sides)
+    step = int(np.ceil(np.sqrt(pairs / max(most, _FEWEST_SHIFTED))))
+
+    def thinned(values: Floats) -> Floats:
+        return np.union1d(np.sort(values)[::step], values.max())
+
+    sums = np.concatenate([np.add.outer(thinned(a), thinned(b)).ravel() for a, b in sides])
+    if not donation.inverse:
+        return sums
+    values = np.asarray(donation.value(padded(sums, bucket(len(sums)), sums[0])))
+    return values + 4 * np.spacing(abs(values))  # A kernel may round them up.
 
 
 def running(totals: jax.Array, *, from_top: bool = False) -> jax.Array:

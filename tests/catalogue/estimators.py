@@ -54,6 +54,9 @@ ESTIMATORS = {
     "cdf": Estimator(lambda s: s.cdf("y", [9, 12])),
     "quantile": Estimator(lambda s: s.quantile("y", 0.5), smooth=False),
     "gini": Estimator(lambda s: s.gini("y", by="sex")),
+    "lorenz": Estimator(lambda s: s.lorenz("y", [0.3, 0.8], by="sex")),
+    "poverty": Estimator(lambda s: s.poverty("y", relative=0.9, alpha=1, by="sex")),
+    "survival": Estimator(lambda s: s.survival("size", "event", at=[3, 5], by="sex"), "event"),
     "correlation": Estimator(lambda s: s.correlation("z", "y", by="sex")),
     "truncated correlation": Estimator(
         lambda s: s.correlation("below_0", "y", truncated=jsv.Truncated(upper=0))

@@ -60,7 +60,7 @@ class Cdf(AbstractTotals):
 
 def plan_cdf(domains: Domains, names: Sequence[str], points: Floats) -> Cdf:
     """`points` broadcasts to domains × columns × points."""
-    bandwidths = np.array([_bandwidth(domains.chain, name) for name in names])
+    bandwidths = np.array([bandwidth(domains.chain, name) for name in names])
     points = np.broadcast_to(points, (domains.count, len(names), points.shape[-1]))
     return Cdf(padded(points, bucket(domains.count)), bandwidths)
 
@@ -81,7 +81,7 @@ def cdf(chain: Chain, column: object, at: object, by: object, missing: object) -
     )
 
 
-def _bandwidth(chain: Chain, name: str) -> float:
+def bandwidth(chain: Chain, name: str) -> float:
     """sd · n^(−1/5) of the completed item."""
     if not chain.table.moves(name):
         return 1.0

@@ -38,7 +38,7 @@ from ...variance.program import AbstractEstimator, Program
 from ..inputs import WEIGHT_ADVICE, select_numbers, warn_if_distorted
 from .cdf import Cdf, plan_cdf
 
-_SLACK = 1e-12  # A CDF that rounding left just short of q has reached it.
+SLACK = 1e-12  # A CDF that rounding left just short of q has reached it.
 _SIGN_BIT = np.int64(-(2**63))
 
 Inverse = Callable[[Floats], Floats]  # domains × columns × shares, to the quantiles there
@@ -70,7 +70,7 @@ class Woodruff:
     def __call__(self, _: Summary | None, level: float) -> tuple[Floats, Floats]:
         reach = (critical_t(self.df, level) * self.share_se).reshape(self.share.shape)
         both = np.concatenate([self.share - reach, self.share + reach], axis=2)
-        within = (both >= -_SLACK) & (both <= 1 + _SLACK)
+        within = (both >= -SLACK) & (both <= 1 + SLACK)
         limits = np.where(within, self.invert(np.where(within, both, 0)), np.nan)
         low, high = np.split(limits, 2, axis=2)
         return low.ravel(), high.ravel()
@@ -84,7 +84,7 @@ def quantile(chain: Chain, column: object, q: object, by: object, missing: objec
     domains = select_numbers(chain, names, by, missing, "A quantile")
     warn_if_distorted(chain, names, "quantile")
     view = domains.view(names)
-    invert = _inverse(domains, view, names)
+    invert = quantile_function(domains, view, names)
     shares = np.broadcast_to(wanted, (domains.count, len(names), len(wanted)))
     value = invert(shares)
     cdf = plan_cdf(domains, names, value)
@@ -113,7 +113,7 @@ def quantile(chain: Chain, column: object, q: object, by: object, missing: objec
     return Estimate(outcome, layout, woodruff)
 
 
-def _inverse(domains: Domains, view: View, names: Sequence[str]) -> Inverse:
+def quantile_function(domains: Domains, view: View, names: Sequence[str]) -> Inverse:
     """The quantile function at the design weights: by sorting, if the values can be listed."""
     columns = []
     for name in names:
@@ -129,7 +129,7 @@ def _inverse(domains: Domains, view: View, names: Sequence[str]) -> Inverse:
         found = np.empty(shares.shape)
         for d, k in np.ndindex(shares.shape[:2]):
             values, reached = columns[k][d]
-            found[d, k] = values.take(np.searchsorted(reached, shares[d, k] - _SLACK), mode="clip")
+            found[d, k] = values.take(np.searchsorted(reached, shares[d, k] - SLACK), mode="clip")
         return found
 
     return invert
@@ -185,7 +185,7 @@ def _bisect(sums: Sums, shares: Array) -> jax.Array:
             return jnp.array([_below(row, k, points[row.domain, k]) for k in sorted(row.columns)])
 
         share = sums.total(below) / size
-        reached = (share >= shares - _SLACK) & (share > 0)
+        reached = (share >= shares - SLACK) & (share > 0)
         return jnp.where(reached, low, middle), jnp.where(reached, middle, high)
 
     largest = jnp.full(shares.shape, np.finfo(float).max.view(np.int64))
