@@ -1,25 +1,23 @@
-"""Markov chains over each unit's gaps: Gibbs draws, and joint moves of items that are tied."""
+"""Markov chains over each unit's gaps, which keep to the skip patterns."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...design.codes import Bools, Floats, Ints
-from .equations import impute_log_odds
+from .drawing import Drawing, pick
 from .items import Item
 from .model import Model
 from .skips import Skips
-from .ties import Tie
 
 _BATCH = 6000  # rows; their scores then stay in the processor's cache
 _BARRED = 1e6  # in log-odds
 _SEARCHES = 30
-_JOINT_MOVES = 3
 
 
 class Batch(NamedTuple):
@@ -77,30 +75,27 @@ class Chains:
             codes = self.codes.take(units[part], axis=2).take(chosen, axis=1)
             yield Batch(units[part], codes, np.tile(weight[part] / len(chosen), len(chosen)))
 
-    def sweep(self, model: Model, params: Floats, ties: Sequence[Tie] = ()) -> None:
+    def sweep(self, model: Model, params: Floats) -> None:
         """Draw every gap anew, in every chain."""
-        lacking = np.flatnonzero(self.gaps.any(axis=0))
-        for tie in ties:
-            self._move_together(model, params, tie)
-        every = np.arange(self.count)
+        lacking, every = np.flatnonzero(self.gaps.any(axis=0)), np.arange(self.count)
         for units, codes, _ in self.batches(lacking, np.ones(len(lacking)), every, 2 * _BATCH):
-            z = model.z(codes)
-            for j, conditional in model.conditionals.items():
-                own = np.flatnonzero(self.gaps[j, units])
-                if len(own):
-                    rows = (every[:, None] * len(units) + own).ravel()
-                    log_odds = impute_log_odds(*conditional.logit(params, z.take(rows, axis=1)))
-                    drawn = self._draw(self.items[j], log_odds, units[own])
-                    self.codes[j][:, units[own]] = drawn.reshape(self.count, -1)
-                    z[model.spans[j], rows] = self.items[j].score_table.take(drawn, axis=1)
+            gaps = np.tile(self.gaps[:, units], self.count)
+            state = Drawing(model, params, codes.reshape(len(codes), -1), model.z(codes), gaps)
+            for j in model.parents:
+                state.move_parents(j, self.random)
+            for j in sorted(model.drawn, key=model.parents.__contains__):
+                if len(rows := np.flatnonzero(gaps[j])):
+                    own = units[self.gaps[j, units]]
+                    state.put(j, rows, self._draw(self.items[j], state.log_odds(j, rows), own))
+            self.codes[:, :, units] = state.codes.reshape(codes.shape)
 
     def _draw(self, item: Item, log_odds: Floats, units: Ints) -> Ints:
         """A class for each chain and unit, or `item.count` where the item is skipped."""
         name, skips = item.name, self.skips
         if name not in skips.follow_ups and name not in skips.conditions:
-            return _pick(log_odds, self.random)
+            return pick(log_odds, self.random)
         chain, unit = np.arange(self.count).repeat(len(units)), np.tile(units, self.count)
-        drawn = _pick(log_odds, self.random)
+        drawn = pick(log_odds, self.random)
         if name in skips.follow_ups:
             donors = item.donors(drawn, self.random)
             bound = np.flatnonzero(self._answered_later(name, unit))
@@ -131,7 +126,7 @@ class Chains:
         sources = self._sources(chain, unit) | {gate.name: offered.ravel()}
         broken = self.skips.broken(self.skips.follow_ups[gate.name], unit, sources)
         log_odds = log_odds - _BARRED * broken.reshape(log_odds.shape)
-        return offered[_pick(log_odds - log_odds.max(axis=0), self.random), each]
+        return offered[pick(log_odds - log_odds.max(axis=0), self.random), each]
 
     def _open_gates(self, name: str) -> None:
         """Where a follow-up was answered, copy missing gates from others who were asked it.
@@ -157,33 +152,3 @@ class Chains:
             better = skips.broken(related, unit, new) < skips.broken(related, unit, old)
             for gate in gates:
                 self.sources[gate.name][chain[better], unit[better]] = new[gate.name][better]
-
-    def _move_together(self, model: Model, params: Floats, tie: Tie) -> None:
-        """Metropolis steps that offer a unit another's classes of all the tied items."""
-        free = self.gaps[tie.items].all(axis=0)
-        for name in self.skips.follow_ups.keys() & {self.items[j].name for j in tie.items}:
-            free &= ~self._answered_later(name, np.arange(len(free)))
-        lacking = np.flatnonzero(free)
-        for units, codes, _ in self.batches(lacking, np.ones(len(lacking)), np.arange(self.count)):
-            z, held = model.z(codes), codes[tie.items].reshape(len(tie.items), -1)
-            each = np.arange(z.shape[1])
-            for _ in range(_JOINT_MOVES):
-                offered, moved = tie.offer(len(each), self.random), z.copy()
-                gain = tie.log_chance(held) - tie.log_chance(offered)
-                for j, old, new in zip(tie.items, held, offered, strict=True):
-                    log_odds = impute_log_odds(*model.conditionals[j].logit(params, moved))
-                    gain += log_odds[new, each] - log_odds[old.clip(max=len(log_odds) - 1), each]
-                    moved[model.spans[j]] = self.items[j].score_table.take(new, axis=1)
-                taken = gain > -self.random.exponential(size=len(each))
-                z, held = np.where(taken, moved, z), np.where(taken, offered, held)
-            for j, classes in zip(tie.items, held, strict=True):
-                self.codes[j][:, units] = classes.reshape(self.count, -1)
-
-
-def _pick(log_odds: NDArray[Any], random: np.random.Generator) -> Ints:
-    """A class for each column of classes × rows log-odds."""
-    steps = np.exp(log_odds)
-    for place in range(1, len(steps)):  # Several times as fast as `cumsum` along this axis.
-        steps[place] += steps[place - 1]
-    below = steps < random.random(steps.shape[1]) * steps[-1]
-    return below.sum(axis=0, dtype=np.uint8).astype(np.intp)

@@ -15,9 +15,9 @@ from ...rows.pipeline import Fitted
 from ...rows.table import Change, Table
 from ...runtime.arrays import index, to_host
 from .chains import Chains
+from .derived import exact_relations
 from .fitting import Fit
 from .step import Division, Spread, at_design, plan_refit, plan_tilt, slots
-from .ties import exact_relations
 
 
 def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]) -> Chain:
@@ -69,7 +69,7 @@ def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]
             "so their imputed values may be off. That happens to items that few units reported "
             "together, or that repeat each other: leave some out, and compare in `plot_imputed`."
         )
-    exact = exact_relations(chains.items, fit.ties)
+    exact = exact_relations(fit.model)
     lines = [_summary(counts, count), *notes, *map(_derive, exact)]
     about = Description("The imputation", note="\n".join(lines), imputes=True)
     change = Change(parent, columns, recipient >= 0)

@@ -33,7 +33,7 @@ def write_unit_scores(fit: Fit, rows: Ints, out: NDArray[np.float32]) -> None:
     for chosen, count in ((lacks, chains.count), (~lacks, 1)):
         units = np.flatnonzero(chosen)
         for batch in chains.batches(units, weight[units], np.arange(count), 2 * _BATCH):
-            z = fit.model.z(batch.codes, np.float32)
+            z = fit.model.z(batch.codes)
             out[rows[batch.units], : len(fit.params)] = _scores(fit, batch, z, count).T / count
 
 
@@ -58,8 +58,8 @@ def _missing_information(fit: Fit) -> NDArray[np.float32]:
     units, weight = fit.likelihood.subsample(wanted, chains.gaps.any(axis=0))
     total = np.zeros((size, size), np.float32)
     for batch in chains.batches(units, weight, np.arange(count), _BATCH):
-        z = fit.model.z(batch.codes, np.float32)
-        statistics = fit.model.statistics(batch.codes, z).reshape(size, count, -1)
+        z = fit.model.z(batch.codes)
+        statistics = fit.model.statistics(fit.params, batch.codes, z).reshape(size, count, -1)
         statistics -= statistics.mean(axis=1, keepdims=True)
         statistics *= (batch.weight * count / (count - 1)).astype(np.float32).reshape(count, -1)
         total += _scores(fit, batch, z, 1) @ statistics.reshape(size, -1).T

@@ -21,15 +21,23 @@ def impute_log_odds(intercepts: Any, slopes: Any, class_scores: Any, predictors:
         class_scores: S, scores × classes.
         predictors: z, predictors × rows: the other columns' scores, and their products.
     """
-    odds = intercepts[:, None] + class_scores.T @ (slopes @ predictors)
-    return odds - odds.max(axis=0)
+    # For NumPy these operators save a copy each; JAX makes new arrays of them.
+    log_odds = class_scores.T.dot(slopes @ predictors)
+    log_odds += intercepts[:, None]
+    log_odds -= log_odds.max(axis=0)
+    return log_odds
 
 
 def impute_chances(intercepts: Any, slopes: Any, class_scores: Any, predictors: Any) -> Any:
     """The classes × rows probabilities p ∝ exp(a + S′Bz) of one item."""
-    log_odds = impute_log_odds(intercepts, slopes, class_scores, predictors)
-    odds = log_odds.__array_namespace__().exp(log_odds)
-    return odds / odds.sum(axis=0)
+    odds = odds_of(impute_log_odds(intercepts, slopes, class_scores, predictors))
+    odds /= odds.sum(axis=0)
+    return odds
+
+
+def odds_of(log_odds: Any) -> Any:
+    """exp of log-odds up to 0, with a floor at 1e-13, since tiny numbers are slow to multiply."""
+    return log_odds.__array_namespace__().exp(log_odds.clip(-30.0, 0.0))
 
 
 def impute_score(
@@ -48,7 +56,8 @@ def impute_score(
         >>> print(*impute_score(jnp.zeros(2), jnp.zeros((1, 1)), scores, z, y, w))
         [-1.  1.] [[6.]]
     """
-    residuals = impute_residuals(intercepts, slopes, class_scores, predictors, answers) * weights
+    residuals = impute_residuals(intercepts, slopes, class_scores, predictors, answers)
+    residuals *= weights
     return residuals.sum(axis=1), class_scores @ residuals @ predictors.T
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg
@@ -14,15 +13,15 @@ from .chains import Chains
 from .likelihood import Likelihood
 from .model import Model
 from .terms import further_terms, main_terms
-from .ties import Tie, find_ties
 
 FOUNDERS = 2  # the chains that run while θ is far off; the others start as their copies
 STAGES = 3
 _MOST_ROUNDS = 40  # of a stage
 _FEWEST_ROUNDS = 4  # after the copying
-_INFORMATION_ROWS = 12_000
-_HALVINGS = 12
-_FAR = 0.5  # a step's mean square, in standard errors, past which the information is out of date
+_INFORMATION_ROWS = 6000
+_HALVINGS = 40
+_SAFE = 2.0  # Parameters that move less than this, in a short step, need no line search.
+_FAR = 1.0  # a step's mean square, in standard errors, past which the information is out of date
 _STILL = 1e-3
 _MEMORY = 0.1  # the correlation of two copies' draws at which they count as independent
 
@@ -31,7 +30,6 @@ _MEMORY = 0.1  # the correlation of two copies' draws at which they count as ind
 class Fit:
     likelihood: Likelihood
     params: Floats
-    ties: Sequence[Tie] = ()
     rounds: int = 0
     unsettled: set[int] = dataclasses.field(default_factory=set)  # items
     ridge: Floats = dataclasses.field(init=False)
@@ -46,12 +44,20 @@ class Fit:
         return self.likelihood.chains
 
     def add(self, terms: Ints) -> None:
-        """Widen the model, whose law stays as it is for now."""
-        self.params = np.insert(self.params, len(self.model.terms), np.zeros(len(terms)))
+        """Widen the model. The new terms' coefficients are at their start."""
+        count = len(self.model.terms)
         model = dataclasses.replace(self.model, terms=np.concatenate([self.model.terms, terms]))
+        self.params = np.insert(self.params, count, model.start[count : len(model.terms)])
         self.likelihood, self._factor = dataclasses.replace(self.likelihood, model=model), None
 
     def approach(self) -> None:
+        """Take whole steps on one chain at a time, until they are short."""
+        for turn in range(_MOST_ROUNDS):
+            self._round(np.array([turn % FOUNDERS]), 1)
+            if self._factor is not None:
+                return
+
+    def settle(self) -> None:
         """Take whole steps, until no item's parameters keep moving one way."""
         moving, last = set(self.model.drawn), None
         for _ in range(_MOST_ROUNDS):
@@ -70,7 +76,7 @@ class Fit:
         """Copy the chains, and run them until the copies have forgotten their common start."""
         chains = self.chains.take(np.arange(max(count, 2 * FOUNDERS)) % FOUNDERS)
         self.likelihood = dataclasses.replace(self.likelihood, chains=chains)
-        chains.sweep(self.model, self.params, self.ties)
+        chains.sweep(self.model, self.params)
         for turn in range(1, _MOST_ROUNDS + 1):
             # Short steps on changing chains average their noise out of θ.
             self._round(
@@ -82,10 +88,19 @@ class Fit:
         self.likelihood = dataclasses.replace(self.likelihood, chains=chains.take(np.arange(count)))
 
     def _round(self, chosen: Ints, gain: float) -> tuple[Floats, Floats]:
-        """A step, and the slope that it followed."""
-        if self._factor is None:
-            self._refresh()
+        found = self._step(chosen, gain)
+        self.chains.sweep(self.model, self.params)
+        self.rounds += 1
+        return found
+
+    def _step(self, chosen: Ints, gain: float) -> tuple[Floats, Floats]:
+        """Move θ by a part of the Newton step on these chains. Gives the step and its slope."""
         likelihood, start = self.likelihood, self.model.start
+        if self._factor is None:
+            self.ridge = likelihood.ridge(self.params)
+            some = likelihood.some(_INFORMATION_ROWS)
+            information = likelihood.information(self.params, some, self.ridge)
+            self._factor = linalg.cho_factor(information.T, overwrite_a=True, check_finite=False)
         slope = likelihood.score(self.params, likelihood.everyone(chosen))
         slope -= self.ridge * (self.params - start)
         step = gain * linalg.cho_solve(self._factor, slope, check_finite=False)
@@ -94,28 +109,17 @@ class Fit:
             penalty = self.ridge @ (params - start) ** 2 / 2
             return float(likelihood.value(params, likelihood.everyone(chosen)) - penalty)
 
-        is_far, before = step @ slope > _FAR * len(step), height(self.params)
-        for _ in range(_HALVINGS):
-            if height(self.params + step) >= before + 0.1 * step @ slope - 1e-9 * abs(before):
-                self.params = self.params + step
-                break
-            step, is_far = step / 2, True
+        is_far = step @ slope > _FAR * len(step)
+        if is_far or abs(step).max(initial=0) > _SAFE:
+            before = height(self.params)
+            for _ in range(_HALVINGS):
+                if height(self.params + step) >= before + 0.1 * step @ slope - 1e-7 * abs(before):
+                    break
+                step, is_far = step / 2, True
+        self.params = self.params + step
         if is_far:
             self._factor = None
-        self.chains.sweep(self.model, self.params, self.ties)
-        self.rounds += 1
         return step, slope
-
-    def _refresh(self) -> None:
-        """Settle the ties, the ridge and the information anew."""
-        batches = list(self.likelihood.some(_INFORMATION_ROWS))
-        z = np.concatenate([self.model.z(batch.codes[:, 0]) for batch in batches], axis=1)
-        self.ties = find_ties(self.model, z)
-        tied = frozenset(j for tie in self.ties for j in tie.items)
-        self.likelihood = dataclasses.replace(self.likelihood, tied=tied)
-        self.ridge = self.likelihood.ridge(self.params)
-        information = self.likelihood.information(self.params, batches, self.ridge)
-        self._factor = linalg.cho_factor(information.T, overwrite_a=True, check_finite=False)
 
     def _remembering(self) -> set[int]:
         """The items whose draws are more alike in copies of one chain than in separate chains."""
@@ -133,14 +137,16 @@ class Fit:
 
 def fit_and_draw(model: Model, chains: Chains, weight: Floats, count: int, task: Task) -> Fit:
     """Fit the law, and leave `count` chains with a draw from it for every gap."""
-    chains.sweep(model, model.start)
+    independent = dataclasses.replace(model, derived={})
+    chains.sweep(independent, independent.start)
     fit = Fit(Likelihood(model, chains, weight), model.start)
     fit.add(main_terms(fit.likelihood))
+    if model.derived:
+        chains.sweep(fit.model, fit.params)
     fit.approach()
     task.done += 1
-    if len(terms := further_terms(fit.likelihood, fit.params)):
-        fit.add(terms)
-        fit.approach()
+    fit.add(further_terms(fit.likelihood, fit.params))
+    fit.settle()
     task.done += 1
     fit.spread(count)
     task.done += 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import sys
 from collections.abc import Mapping, Sequence
 from typing import final
@@ -23,6 +24,7 @@ from ...runtime.progress import working
 from .chains import Chains
 from .columns import holds_labels, usable_columns
 from .completion import complete
+from .derived import find_derived
 from .fitting import FOUNDERS, STAGES, fit_and_draw
 from .items import plan_item
 from .model import Model
@@ -127,6 +129,7 @@ class Impute(AbstractImputation):
                 f"With {self.draws} draws the estimates and their standard errors are noisy. "
                 f"Take {_FEW_DRAWS} or more."
             )
+        model = dataclasses.replace(model, derived=find_derived(model))
         with working("Imputing", STAGES + 1) as task:
             chains = Chains.start(items, skips, gaps, FOUNDERS, random)
             # On this scale the information is about the inverse of θ's variance.

@@ -7,31 +7,32 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from ...design.codes import Bools, Floats, Ints
 from .chains import Batch, Chains
-from .equations import impute_log_odds, impute_score
+from .equations import impute_score
 from .model import Conditional, Logit, Model
 
 # The scales of the coefficients' priors, whose tails are heavy enough to leave large ones alone.
 _MAIN_SCALE, _OTHER_SCALE = 0.3, 0.1
-_LEAST_RIDGE, _INTERCEPT_RIDGE = 0.02, 1e-4
+_LEAST_RIDGE, _INTERCEPT_RIDGE = 0.02, 0.01
+_DERIVED_RIDGE = 0.1  # A rare class of a derived item has next to no rivals to measure it by.
+_ROUNDING = 2e-6  # of sums in single precision, which must not make the information indefinite
 _OF_EACH_CLASS = 40  # units that a subsample keeps
 
 
 @dataclasses.dataclass(frozen=True)
 class Likelihood:
-    """Each item's reported answers count. So do the drawn ones of the `tied` items.
+    """The sum over items of the log-probability of each reported answer, given all else.
 
-    Drawn answers add nothing on average. But among tied items the noise of one item's draws
-    cancels that of the others', which would otherwise swamp what is known of their spread.
+    A derived item counts only where its parents were reported too. Their draws follow its own
+    logit so closely that they would add nothing but a slow feedback.
     """
 
     model: Model
     chains: Chains
     weight: Floats  # of each unit; they sum to the effective sample size
-    tied: frozenset[int] = frozenset()
 
     def parts(
         self, params: Floats, batch: Batch, z: NDArray[Any]
@@ -39,28 +40,29 @@ class Likelihood:
         """Each drawn item, with its logit in these rows and the rows that count."""
         for j, conditional in self.model.conditionals.items():
             counts = batch.codes[j] < len(conditional.intercepts)
-            if j not in self.tied:
-                counts &= ~self.chains.gaps[j, batch.units]
+            for k in (j, *self.model.parents.get(j, ())):
+                counts &= ~self.chains.gaps[k, batch.units]
             yield j, conditional, conditional.logit(params, z), counts.ravel()
 
     def _terms(
-        self, params: Floats, batches: Iterable[Batch], dtype: DTypeLike = np.float64
+        self, params: Floats, batches: Iterable[Batch]
     ) -> Iterator[tuple[Conditional, Logit, NDArray[Any], Floats]]:
         for batch in batches:
-            z = self.model.z(batch.codes, dtype)
+            z = self.model.z(batch.codes)
             for j, conditional, logit, counts in self.parts(params, batch, z):
-                yield conditional, logit, batch.codes[j].ravel(), batch.weight * counts
+                yield (
+                    conditional,
+                    logit,
+                    batch.codes[j].ravel(),
+                    batch.weight.astype(z.dtype) * counts,
+                )
 
     def everyone(self, chosen: Ints) -> Iterator[Batch]:
         return self.chains.batches(np.arange(len(self.weight)), self.weight, chosen)
 
     def value(self, params: Floats, batches: Iterable[Batch]) -> float:
-        total = 0.0
-        for _, logit, codes, weight in self._terms(params, batches):
-            log_odds = impute_log_odds(*logit)
-            own = log_odds[codes.clip(max=len(log_odds) - 1), np.arange(len(codes))]
-            total += weight @ (own - np.log(np.exp(log_odds).sum(axis=0)))
-        return total
+        terms = self._terms(params, batches)
+        return sum(w.astype(float) @ own.log_chance(logit, codes) for own, logit, codes, w in terms)
 
     def score(self, params: Floats, batches: Iterable[Batch]) -> Floats:
         total = np.zeros(len(params))
@@ -80,6 +82,7 @@ class Likelihood:
         for j, conditional in self.model.conditionals.items():
             share, own = self.model.items[j].share, conditional.intercepts
             total[np.ix_(own, own)] += self.weight.sum() * np.outer(share, share)
+        total[np.diag_indices_from(total)] *= 1 + _ROUNDING
         return total
 
     def ridge(self, params: Floats) -> Floats:
@@ -89,6 +92,8 @@ class Likelihood:
         scale = np.where(is_main, _MAIN_SCALE, _OTHER_SCALE)
         ridge = np.full(len(params), _INTERCEPT_RIDGE)
         ridge[: len(terms)] = _LEAST_RIDGE + 1 / (scale**2 + params[: len(terms)] ** 2)
+        for j in self.model.derived:
+            ridge[self.model.conditionals[j].intercepts] = _DERIVED_RIDGE
         return ridge
 
     def subsample(self, size: int, among: Bools | bool = True) -> tuple[Ints, Floats]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...design.codes import Floats, Ints, runs, starts
-from .equations import impute_chances
+from .equations import impute_chances, impute_log_odds, odds_of
 from .items import Item
 
 
@@ -26,6 +26,14 @@ class Logit(NamedTuple):
     slopes: NDArray[Any]
     class_scores: NDArray[Any]
     predictors: NDArray[Any]
+
+
+class Derivation(NamedTuple):
+    """The items that nearly determine another, and a first guess at its logit on them."""
+
+    parents: list[int]
+    intercepts: Floats
+    slopes: Floats  # its scores × the rows of z
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,13 +63,21 @@ class Conditional:
     def indicators(self, codes: NDArray[Any]) -> NDArray[np.bool_]:
         return np.arange(len(self.intercepts), dtype=codes.dtype)[:, None] == codes.ravel()
 
+    def log_chance(self, logit: Logit, codes: NDArray[Any]) -> Floats:
+        """Of each row's own class. It is meaningless where the item is skipped."""
+        log_odds = impute_log_odds(*logit)
+        own = log_odds[np.minimum(codes, len(log_odds) - 1), np.arange(len(codes))]
+        return own - np.log(odds_of(log_odds).sum(axis=0))
+
     def information(self, logit: Logit, weight: Floats) -> Floats:
         """Σ weight · the variance of the item's part of T, in the order of `places`."""
-        chances, scores, size = impute_chances(*logit), self.class_scores, len(self.terms)
+        chances, scores, size = impute_chances(*logit), logit.class_scores, len(self.terms)
         weighted, means = chances * weight, scores @ chances
         factors = logit.predictors[self.predictor]
         found = np.zeros((len(self.places),) * 2)
-        found[size:, size:] = np.diag(weighted.sum(axis=1)) - weighted @ chances.T
+        found[size:, size:] = -weighted @ chances.T
+        # Each row sums to 0. Found so, the diagonal loses no digits where a class is all but sure.
+        found[size:, size:] -= np.diag(found[size:, size:].sum(axis=1))
         edges = np.searchsorted(self.score, np.arange(len(scores) + 1))
         for own in np.unique(self.score):
             start, stop = edges[own : own + 2]
@@ -78,6 +94,7 @@ class Model:
     drawn: Sequence[int]  # the items with gaps
     follow_ups: Mapping[int, Sequence[int]]  # of each gate
     terms: Ints  # terms × 3, each in falling order
+    derived: Mapping[int, Derivation] = dataclasses.field(default_factory=dict)
 
     @cached_property
     def owner(self) -> Ints:
@@ -101,17 +118,28 @@ class Model:
 
     @cached_property
     def start(self) -> Floats:
-        """θ where the items are independent."""
+        """θ where the items are independent, but for the derived ones. Priors are centred here."""
         shares = (np.log(self.items[j].share) for j in self.drawn)
-        return np.concatenate([np.zeros(len(self.terms)), *shares])
+        start = np.concatenate([np.zeros(len(self.terms)), *shares])
+        for j, (_, intercepts, slopes) in self.derived.items():
+            own = self.conditionals[j]
+            start[own.intercepts] = intercepts
+            simple = own.predictor < len(own.first) - len(own.second)
+            start[own.terms] = simple * slopes[own.score, own.first[own.predictor]]
+        return start
+
+    @cached_property
+    def parents(self) -> dict[int, list[int]]:
+        return {j: derivation.parents for j, derivation in self.derived.items()}
 
     @cached_property
     def conditionals(self) -> dict[int, Conditional]:
         found, edge, owners = {}, len(self.terms), self.owner[self.terms]
         for j in self.drawn:
             item = self.items[j]
-            # A gate is drawn before its follow-ups, whose very existence it decides.
-            blind = np.isin(owners, self.follow_ups.get(j, ())).any(axis=1)
+            # Derived items come after all others, and follow-ups after their gates.
+            later = [*self.follow_ups.get(j, ()), *(self.parents.keys() - {j})]
+            blind = np.isin(owners, later).any(axis=1)
             terms, side = np.nonzero((owners == j) & ~blind[:, None])
             order = np.argsort(self.terms[terms, side], kind="stable")
             terms, side = terms[order], side[order]
@@ -125,21 +153,42 @@ class Model:
             )
         return found
 
-    def z(self, codes: NDArray[Any], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-        """The scores of items × … classes, with all rows in one axis."""
+    def z(self, codes: NDArray[Any], dtype: DTypeLike = np.float32) -> NDArray[Any]:
+        """The scores of items × … classes, with all rows in one axis.
+
+        Single precision is ample beside the noise of the draws, and several times as fast.
+        """
         z = np.ones((len(self.owner), codes[0].size), dtype)
         for item, span, own in zip(self.items, self.spans, codes, strict=True):
             item.score_table.astype(dtype).take(own.ravel(), axis=1, out=z[span], mode="clip")
         return z
 
-    def statistics(self, codes: NDArray[Any], z: NDArray[Any]) -> NDArray[Any]:
-        """T, as parameters × rows. An item's indicators are centred, and 0 where it is skipped."""
+    def derived_chances(
+        self, params: Floats, codes: NDArray[Any], z: NDArray[Any]
+    ) -> dict[int, NDArray[Any]]:
+        """Classes × rows for each derived item, and 0 where it is skipped."""
+        return {
+            j: impute_chances(*self.conditionals[j].logit(params, z))
+            * (codes[j].ravel() < self.items[j].count)
+            for j in self.parents
+        }
+
+    def statistics(self, params: Floats, codes: NDArray[Any], z: NDArray[Any]) -> NDArray[Any]:
+        """T, as parameters × rows: the derivative of a row's log-probability, up to a constant.
+
+        An item's indicators are centred, and 0 where it is skipped. A derived item's own law
+        sums to 1 in each row, so its indicators and scores are less their expectations.
+        """
+        expected, z = self.derived_chances(params, codes, z), z.copy()
         found = np.empty((len(self.start), z.shape[1]), z.dtype)
-        products, triples = found[: len(self.terms)], np.flatnonzero(self.terms[:, 2])
-        np.multiply(z[self.terms[:, 0]], z[self.terms[:, 1]], out=products)
-        products[triples] *= z[self.terms[triples, 2]]
         for j, conditional in self.conditionals.items():
             item = self.items[j]
             table = np.pad(np.eye(item.count) - item.share[:, None], ((0, 0), (0, 1)))
             found[conditional.intercepts] = table.astype(z.dtype).take(codes[j].ravel(), axis=1)
+            if j in expected:
+                found[conditional.intercepts] -= table[:, :-1] @ expected[j]
+                z[self.spans[j]] -= item.scores @ expected[j]
+        products, triples = found[: len(self.terms)], np.flatnonzero(self.terms[:, 2])
+        np.multiply(z[self.terms[:, 0]], z[self.terms[:, 1]], out=products)
+        products[triples] *= z[self.terms[triples, 2]]
         return found

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int, Integer
 from numpy.typing import NDArray
 
-from ...design.codes import Ints, sum_by
+from ...design.codes import Ints, firsts, sum_by
 from ...rows.pipeline import AbstractStep
 from ...rows.rows import Rows
 from ...runtime.arrays import Array, divide, empty, over_chunks, padded, segment_sum, take
@@ -40,6 +40,14 @@ class Refit(eqx.Module):
         return solver.root(lambda _: (total - self.total)[None], self.solution.params)[0]
 
 
+class Derived(eqx.Module):
+    """The classes of all derived items, whose part of T is less its expectation in each draw."""
+
+    chances: Float[Array, "chunks_classes draws_units"]
+    scores: Float[Array, "scores classes"]
+    cell: Int[Array, " classes"]  # one of each class, among the cells of all items
+
+
 class Tilt(eqx.Module):
     """The change in each draw's log-probability: (θ − θ̂)′T, and that of its donors' cells."""
 
@@ -50,23 +58,33 @@ class Tilt(eqx.Module):
     scores: Float[Array, "scores cells"]
     owner: Int[Array, " scores"]
     terms: Int[Array, "3 terms"]
+    derived: Derived | None
 
     def __call__(self, change: jax.Array, weight: jax.Array) -> jax.Array:
         """Chunks × draws × recipients."""
-        effects = self._cell_effects(change, weight).ravel()
+        classes, growth = self._cell_effects(change, weight)
         offsets = CELLS * np.arange(len(self.reported))[:, None]
 
-        def of_chunk(cells: jax.Array) -> jax.Array:
-            cells = cells.astype(jnp.int32)
+        def of_chunk(chunk: tuple[jax.Array, jax.Array | None]) -> jax.Array:
+            cells, chances = chunk[0].astype(jnp.int32), chunk[1]
             places = CELLS * np.arange(len(self.owner))[:, None] + _rows(cells, self.owner)
             z = _rows(jnp.ravel(self.scores), places)
+            tilt = _rows(classes + growth, offsets + cells).sum(axis=0)
+            if self.derived is not None and chances is not None:
+                z -= self.derived.scores @ chances
+                tilt -= _rows(classes, self.derived.cell) @ chances
             first, second, third = (_rows(z, factor) for factor in self.terms)
-            products = change[: len(first)] @ (first * second * third)
-            return (products + _rows(effects, offsets + cells).sum(axis=0)).reshape(-1, _CHUNK)
+            return (tilt + change[: len(first)] @ (first * second * third)).reshape(-1, _CHUNK)
 
-        return over_chunks(of_chunk, self.drawn.reshape(-1, len(offsets), self.drawn.shape[1]))
+        count = len(self.drawn) // len(offsets)
+        chunks = (self.drawn, None if self.derived is None else self.derived.chances)
+        return over_chunks(
+            of_chunk, jax.tree.map(lambda x: x.reshape(count, -1, x.shape[1]), chunks)
+        )
 
-    def _cell_effects(self, change: jax.Array, weight: jax.Array) -> jax.Array:
+    def _cell_effects(self, change: jax.Array, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """For all items' cells: the change in their class's intercept, and in their share of it."""
+
         def by_class(cells: Array) -> jax.Array:
             totals = segment_sum(jnp.ravel(cells), jnp.ravel(self.intercept), len(change))
             return take(totals, self.intercept)
@@ -76,7 +94,8 @@ class Tilt(eqx.Module):
         growth = divide(now * by_class(self.cell_weight), self.cell_weight * by_class(now), 1)
         classes = take(change, self.intercept)
         mean = divide((self.cell_weight * classes).sum(axis=1), self.cell_weight.sum(axis=1))
-        return jnp.where(self.intercept < len(change), classes - mean[:, None] + growth - 1, 0)
+        classes = jnp.where(self.intercept < len(change), classes - mean[:, None], 0)
+        return classes.ravel(), growth.ravel() - 1
 
 
 def _rows(values: Array, places: Array) -> jax.Array:
@@ -171,4 +190,19 @@ def plan_tilt(fit: Fit, drawn: NDArray[Any], active: Ints, length: int, room: in
         padded(model.owner.clip(min=0), width, 0, np.int32),
         # Terms of padding are constants, which cancel in the fractions.
         padded(model.terms, _rounded(len(model.terms), 128), 0, np.int32).T.copy(),
+        _plan_derived(fit, drawn, width) if model.parents else None,
     )
+
+
+def _plan_derived(fit: Fit, drawn: NDArray[Any], width: int) -> Derived:
+    model, chances, scores, cells = fit.model, [], [], []
+    for chunk in drawn:
+        codes = np.array([x.class_of_cell[own] for x, own in zip(model.items, chunk, strict=True)])
+        found = model.derived_chances(fit.params, codes, model.z(codes))
+        chances.extend(found.values())
+    for j in model.parents:
+        item = model.items[j]
+        scores.append(np.zeros((width, item.count)))
+        scores[-1][model.spans[j]] = item.scores
+        cells.append(CELLS * j + firsts(item.class_of_cell, item.count + 1)[:-1])
+    return Derived(np.concatenate(chances), np.hstack(scores), np.concatenate(cells))

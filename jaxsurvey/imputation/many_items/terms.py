@@ -25,15 +25,21 @@ def most_terms(items: int) -> int:
 
 
 def main_terms(likelihood: Likelihood) -> Ints:
-    """The pairs of main scores: the most correlated ones, if there are too many."""
+    """The pairs of main scores, or the most correlated if they are too many, and the parents'."""
     model = likelihood.model
     pairs = _pairs(model)
-    pairs = pairs[model.is_main[pairs].all(axis=1)]
+    needed = np.zeros(len(pairs), dtype=bool)
+    for j, derivation in model.derived.items():
+        slopes = np.zeros((len(model.owner),) * 2)
+        slopes[model.spans[j]] = derivation.slopes
+        needed |= (slopes + slopes.T)[pairs[:, 0], pairs[:, 1]] != 0
+    kept = needed | model.is_main[pairs].all(axis=1)
+    pairs, needed = pairs[kept], needed[kept]
     room = int(_SHARE_OF_MAIN * most_terms(len(model.items)))
     if len(pairs) <= room:
         return pairs
     strength = _score_statistics(likelihood, model.start, pairs, np.zeros(0, dtype=np.intp))
-    return pairs[np.sort(np.argsort(-strength, kind="stable")[:room])]
+    return pairs[np.sort(np.lexsort([-strength, ~needed])[:room])]
 
 
 def further_terms(likelihood: Likelihood, params: Floats) -> Ints:
@@ -65,9 +71,10 @@ def _pairs(model: Model) -> Ints:
 
 
 def _is_allowed(model: Model, terms: Ints) -> Bools:
-    """A term joins different items, of which one at least has gaps."""
+    """A term joins different items, of which one at least has gaps and one at most is derived."""
     owners = model.owner[terms]
-    return (np.diff(owners) != 0).all(axis=1) & np.isin(owners, model.drawn).any(axis=1)
+    allowed = (np.diff(owners) != 0).all(axis=1) & np.isin(owners, model.drawn).any(axis=1)
+    return allowed & (np.isin(owners, list(model.parents)).sum(axis=1) <= 1)
 
 
 def _score_statistics(likelihood: Likelihood, params: Floats, terms: Ints, few: Ints) -> Floats:
@@ -86,12 +93,15 @@ def _score_statistics(likelihood: Likelihood, params: Floats, terms: Ints, few: 
             r, x = r[few], x[few]
             for place in range(1, len(few)):
                 triples[power, :, place, :place] += r @ (x[:place] * x[place]).T
-    is_pair = terms[:, 2] == 0
-    totals = np.zeros((2, len(terms)))
+    # A term has a part in the score of each drawn item in it, or else of its derived item alone.
+    owners = model.owner[terms]
+    is_derived = np.isin(owners, list(model.parents))
+    parts = np.where(is_derived.any(axis=1)[:, None], is_derived, np.isin(owners, model.drawn))
+    is_pair, totals = terms[:, 2] == 0, np.zeros((2, 3, len(terms)))
     a, b, _ = terms[is_pair].T
-    totals[:, is_pair] = pairs[:, a, b] + pairs[:, b, a]
+    totals[:, :2, is_pair] = pairs[:, [a, b], [b, a]]
     a, b, c = np.searchsorted(few, terms[~is_pair].T)
-    totals[:, ~is_pair] = triples[:, a, b, c] + triples[:, b, a, c] + triples[:, c, a, b]
-    # A term's parts, one from each drawn item in it, are nearly the same number.
-    parts = np.isin(model.owner[terms], model.drawn).sum(axis=1)
-    return abs(totals[0]) / np.sqrt(parts * totals[1] + 1e-12)
+    totals[:, :, ~is_pair] = triples[:, [a, b, c], [b, a, a], [c, c, b]]
+    score, squares = (totals * parts.T).sum(axis=1)
+    # The parts are nearly the same number, so their standard errors add.
+    return abs(score) / np.sqrt(parts.sum(axis=1) * squares + 1e-12)
