@@ -35,7 +35,7 @@ AWKWARD = pd.DataFrame(
         "single": np.float32([24.9, 0.1, np.nan, 3]),
         "lasted": pd.to_timedelta(["25:00:00", None, "1.5s", "0s"]),
         "nothing": [np.nan] * 4,
-        "no text": pd.Series([None] * 4, dtype="str"),
+        "no text": pd.Series([None] * 4, dtype=float if pd.__version__ < "3" else "str"),
     }
 )
 AWKWARD.attrs = {"value_labels": {"code": {1: "Yes", 2: "No"}}, "column_labels": {"code": "Agrees"}}

@@ -90,6 +90,8 @@ def _series(values: pa.Array | pa.ChunkedArray, entry: Mapping[str, Any]) -> pd.
     if entry["type"] == "text" and "dtype" in entry:
         return pd.to_timedelta(series).astype(entry["dtype"])
     if entry["type"] != "datetime":
-        return pd.Series(series, dtype="str") if entry["type"] == "text" else series
+        return (
+            pd.Series(series.to_numpy(object), dtype="str") if entry["type"] == "text" else series
+        )
     moments = pd.to_datetime(series, format="ISO8601", utc="," in entry["dtype"])
     return moments.astype(entry["dtype"])
