@@ -1,6 +1,6 @@
 """Time one side of one workload in this process, and print the result as JSON.
 
-    python measure.py WORKLOAD SIDE ROWS
+    python measure.py WORKLOAD SIDE ROWS CALLS
 
 The clock runs from building the design to standard errors as NumPy arrays, with imports done and
 the data in memory in the side's own kind of frame.
@@ -24,21 +24,20 @@ IMPORTS = {
     "svy": ["svy", "polars"],
     "delicatessen": ["delicatessen"],
 }
-MOST_WARM_CALLS = 7
-ENOUGH_SECONDS = 8
+ENOUGH_SECONDS = 5
 
 
 def peak_bytes(who=resource.RUSAGE_SELF):
     return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def in_python(workload, side, rows):
+def in_python(workload, side, rows, calls):
     """The first call, then the median of warm calls, each on new data."""
     for module in IMPORTS[side]:
         importlib.import_module(module)
     run = workload.run if side == "jaxsurvey" else workload.peers[side]
     seconds, found, deadline = [], {}, time.perf_counter() + ENOUGH_SECONDS
-    while len(seconds) < 2 or (len(seconds) <= MOST_WARM_CALLS and time.perf_counter() < deadline):
+    while len(seconds) < calls and (len(seconds) < 2 or time.perf_counter() < deadline):
         data = workload.make(rows, len(seconds))
         frame = int(data.memory_usage().sum()) if isinstance(data, pd.DataFrame) else 0
         if side == "svy":
@@ -48,7 +47,7 @@ def in_python(workload, side, rows):
         seconds.append(time.perf_counter() - began)
         found = found or {"se": se.ravel().tolist(), "peak": peak_bytes(), "frame": frame}
         del data
-    return found | {"first": seconds[0], "warm": float(np.median(seconds[1:]))}
+    return found | {"first": seconds[0], "warm": float(np.median(seconds[1:] or np.nan))}
 
 
 def in_r(workload, rows):
@@ -69,6 +68,8 @@ def in_r(workload, rows):
 
 
 if __name__ == "__main__":
-    name, side, rows = sys.argv[1], sys.argv[2], int(sys.argv[3])
+    name, side, rows, calls = *sys.argv[1:3], *map(int, sys.argv[3:])
     workload = all_workloads()[name]
-    print(json.dumps(in_r(workload, rows) if side == "R" else in_python(workload, side, rows)))
+    print(
+        json.dumps(in_r(workload, rows) if side == "R" else in_python(workload, side, rows, calls))
+    )

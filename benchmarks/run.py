@@ -1,6 +1,6 @@
 """Time the workloads beside their peers: python benchmarks/run.py [WORKLOAD ...]
 
-Each side runs in a process of its own, with no compilation cache. The standard errors must agree
+Each side runs in a process of its own, with an empty cache folder. The standard errors must agree
 before a time counts. Run it on a machine that is otherwise idle.
 """
 
@@ -19,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 import report
+import targets
 from workloads import all_workloads
 
 HERE = Path(__file__).parent
 PEERS = ("svy", "R", "delicatessen")
 # svy and R stop raking early. delicatessen's sandwich has clusters but no strata.
 AGREEMENT = {"svy": 1e-3, "R": 1e-3, "delicatessen": 0.02}
-NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "false"}
 MAIN_JOB = [
     *("estimate", str(HERE.parent / "examples" / "data" / "nhanes.csv")),
     *("--weights", "WTMEC2YR", "--strata", "SDMVSTRA", "--clusters", "SDMVPSU"),
@@ -38,49 +38,50 @@ def is_installed(peer):
     return bool(shutil.which("Rscript") if peer == "R" else importlib.util.find_spec(peer))
 
 
-def measure(name, side, rows):
+def with_cache(folder):
+    """The environment, with the library's cache in this folder and JAX's own switched off."""
+    return os.environ | {"JAXSURVEY_CACHE": str(folder), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+
+
+def measure(name, side, rows, cache, calls):
     print(f"{name}: {side} at {rows:,} rows", file=sys.stderr, flush=True)
-    environment = os.environ | NO_CACHE
-    command = [sys.executable, HERE / "measure.py", name, side, str(rows)]
-    done = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
-    return json.loads(done.stdout.splitlines()[-1]) | {"rows": rows}
+    command = [sys.executable, HERE / "measure.py", name, side, str(rows), str(calls)]
+    printed = subprocess.check_output(command, env=with_cache(cache), text=True)
+    return json.loads(printed.splitlines()[-1]) | {"rows": rows}
 
 
-def compare(workload, peers, *, growth):
-    found = {"jaxsurvey": measure(workload.name, "jaxsurvey", workload.rows)}
+def compare(workload, peers, cache, *, growth, calls):
+    found = {"jaxsurvey": measure(workload.name, "jaxsurvey", workload.rows, cache, calls)}
+    if "svy" in workload.peers:
+        found["later"] = measure(workload.name, "jaxsurvey", workload.rows, cache, 1)
     ours = np.sort(found["jaxsurvey"]["se"])
     if not np.isfinite(ours).all():
         raise SystemExit(f"{workload.name}: a standard error is not finite.")
     for peer in (peer for peer in peers if peer in workload.peers):
-        found[peer] = measure(workload.name, peer, workload.rows)
+        found[peer] = measure(workload.name, peer, workload.rows, cache, calls)
         found[peer]["gap"] = float(abs(np.sort(found[peer]["se"]) / ours - 1).max())
         if not found[peer]["gap"] <= AGREEMENT[peer]:
             raise SystemExit(f"{workload.name}: {peer} differs by {found[peer]['gap']:.2%}.")
     if growth and workload.grows:
-        rows = workload.rows // 10 if workload.rows >= 1_000_000 else workload.rows * 10
-        found["resized"] = measure(workload.name, "jaxsurvey", rows)
+        rows = workload.rows // 10 if workload.rows >= 100_000 else workload.rows * 10
+        found["resized"] = measure(workload.name, "jaxsurvey", rows, cache, calls)
     return {side: {k: v for k, v in result.items() if k != "se"} for side, result in found.items()}
 
 
-def start_times():
+def start_times(folder):
     """The README's main job as a whole process, beside the imports that it cannot avoid."""
 
-    def seconds(*command, **settings):
+    def seconds(cache, *command):
         began = time.perf_counter()
-        subprocess.run(command, env=os.environ | settings, check=True, capture_output=True)
+        subprocess.run(command, env=with_cache(cache), check=True, capture_output=True)
         return time.perf_counter() - began
 
+    imports = (sys.executable, "-c", "import jax, pandas")
     job = (shutil.which("jaxsurvey", path=sysconfig.get_path("scripts")), *MAIN_JOB)
-    with tempfile.TemporaryDirectory() as cache:
-        seconds(*job, JAX_COMPILATION_CACHE_DIR=cache)
-        rounds = [
-            (
-                seconds(sys.executable, "-c", "import jax, pandas"),
-                seconds(*job, **NO_CACHE),
-                seconds(*job, JAX_COMPILATION_CACHE_DIR=cache),
-            )
-            for _ in range(5)
-        ]
+    rounds = [
+        [seconds(Path(folder, str(k)), *command) for command in (imports, job, job)]
+        for k in range(3)
+    ]
     medians = map(statistics.median, zip(*rounds, strict=True))
     return dict(zip(("imports", "cold", "cached"), medians, strict=True))
 
@@ -94,6 +95,7 @@ def main():
     parser.add_argument(
         "--out", type=Path, default=Path("build/benchmarks"), help="for the results"
     )
+    parser.add_argument("--calls", type=int, default=8, help="the most calls in one process")
     parser.add_argument("--add", action="store_true", help="keep the other results in --out")
     args = parser.parse_args()
     for name in set(args.names) - {*workloads, "start"}:
@@ -103,14 +105,16 @@ def main():
     file = args.out / "results.json"
     results = json.loads(file.read_text()) if args.add and file.exists() else {}
     for name in args.names or [*workloads, "start"]:
-        found = (
-            start_times()
-            if name == "start"
-            else compare(workloads[name], peers, growth=not args.no_growth)
-        )
+        with tempfile.TemporaryDirectory() as cache:
+            if name == "start":
+                found = start_times(cache)
+            else:
+                growth = not args.no_growth
+                found = compare(workloads[name], peers, cache, growth=growth, calls=args.calls)
         results[name] = results.get(name, {}) | found
         file.write_text(json.dumps(results, indent=1))
     print(report.tables(results))
+    print(f"\n{targets.verdicts(results)}")
     report.chart(results, args.out / "performance.png")
 
 

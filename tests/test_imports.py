@@ -59,6 +59,8 @@ def test_file_terminal_and_plot_libraries_are_imported_on_first_use():
         "pyreadstat",
         "python_calamine",
         "rich",
+        "scipy.optimize",
+        "scipy.stats",
         "xlsxwriter",
     }
     code = "import sys, jaxsurvey; print(*sys.modules)"

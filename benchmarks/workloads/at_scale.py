@@ -18,6 +18,12 @@ def fhdi(data):
     return np.append(imputed.mean(ITEMS).se, imputed.replicate("jackknife").mean(ITEMS).se)
 
 
+def fhdi_linearized(data):
+    import jaxsurvey as jsv
+
+    return jsv.Survey(data, **DESIGN).impute(jsv.FHDI(ITEMS, bins=3, donors=5)).mean(ITEMS).se
+
+
 def many_psus(data):
     import jaxsurvey as jsv
 
@@ -29,6 +35,7 @@ national = partial(made_up, outcomes=3, replicates=80, dtype=np.int32)
 
 WORKLOADS = [
     Workload("fhdi", 20_000, gaps, fhdi),
+    Workload("fhdi-million", 1_000_000, gaps, fhdi_linearized, grows=False),
     Workload("national", 16_000_000, national, our_table, grows=False),
     Workload("many-psus", 200_000, partial(made_up, outcomes=1), many_psus),
 ]

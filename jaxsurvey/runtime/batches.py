@@ -1,7 +1,10 @@
 """Running a kernel over many replicates or directions, in batches that fit the memory."""
 
+import contextlib
 import math
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -16,6 +19,7 @@ _VECTORS_IN_FLIGHT = 16
 _CHUNKED_IN_FLIGHT = 6
 _CACHED_NUMBERS = 2**20
 _MOST_ON_A_CPU = 32
+_MOST_THREADS = 8  # More would wait for the memory.
 _FEW_NUMBERS = 2**16  # Up to here, a call costs more than its arithmetic.
 
 
@@ -71,6 +75,19 @@ def gathered(run: Callable[[Ints], Any], chosen: Ints, size: int, activity: str)
             collect()
     collect()
     return whole
+
+
+@contextlib.contextmanager
+def shared_among_cores(count: int) -> Iterator[Callable[[Callable[[range], Any]], list[Any]]]:
+    """A function that calls `work(part)` on a part of `range(count)` for each core, all at once.
+
+    It is for NumPy's and SciPy's loops, which run on one core and let other threads run.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    size = -(-count // min(cores or 1, _MOST_THREADS))
+    parts = [range(count)[start : start + size] for start in range(0, count, size)]
+    with ThreadPoolExecutor(len(parts)) as threads:
+        yield lambda work: list(threads.map(work, parts))
 
 
 def resident(inputs: Any, batches: float) -> Any:

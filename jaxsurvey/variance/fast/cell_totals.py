@@ -18,8 +18,8 @@ from ...design.variance import sum_rows
 from ...rows.chain import Chain
 from ...rows.pipeline import AbstractStep
 from ...rows.rows import Rows
-from ...runtime.arrays import Array
-from ...runtime.batches import batch_size
+from ...runtime.arrays import Array, empty
+from ...runtime.batches import batch_size, shared_among_cores
 from ...solve.solver import Mode, Solver, Tape
 from ..program import AbstractTotals, Program, Run
 from ..replicate import check_steps, run_replicates
@@ -77,4 +77,16 @@ def _times_replicates(matrix: sparse.csc_array, sample: Sample) -> Callable[[Int
         stage = replicates.stage
         psu_totals = sum_rows(matrix.T * sample.weights[:, None], stage.cluster, stage.n_clusters)
         return lambda chosen: replicates.factors(chosen) @ psu_totals
-    return lambda chosen: np.array([matrix @ replicates.columns[r] for r in chosen])
+
+    def times(chosen: Ints) -> Floats:
+        totals = empty((len(chosen), matrix.shape[0]))
+
+        def fill(places: range) -> None:
+            for place in places:
+                totals[place] = matrix @ replicates.columns[chosen[place]]
+
+        with shared_among_cores(len(chosen)) as on_each_core:
+            on_each_core(fill)
+        return totals
+
+    return times

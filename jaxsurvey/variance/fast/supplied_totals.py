@@ -1,6 +1,7 @@
 """Totals by domain under every supplied replicate weight, in one pass over those weights."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ from ...design.replicates import Supplied
 from ...rows.row import Row
 from ...rows.sums import View
 from ...runtime.arrays import Array, empty, segment_sum
-from ...runtime.batches import even_size, memory_budget
+from ...runtime.batches import even_size, memory_budget, shared_among_cores
 from ...runtime.compile import kernel
 from ...runtime.progress import tracked
 from ..estimation import Estimation
@@ -45,20 +46,27 @@ def _totals(estimator: AbstractTotals, view: View, columns: Sequence[NDArray[Any
     blocks = chunk // block + count
     # While the kernel reads one buffer, the host fills the other.
     buffers = [empty((blocks, len(columns), block)) for _ in range(2)]
-    stretch, sorted_rows = np.empty(chunk), np.empty((blocks, block))
     totals, pending = np.zeros(()), np.zeros(())
-    for turn, start in enumerate(tracked(range(0, n, chunk), "Replicates")):
-        part = slice(start, min(n, start + chunk))
-        rows = jax.tree.map(lambda column, part=part: np.asarray(column)[part], view.frozen)
-        position, real = _blocks(np.asarray(view.inside)[part], rows.place, count, (blocks, block))
-        buffer = buffers[turn % 2]
-        for r, column in enumerate(columns):
-            stretch[: part.stop - start] = column[part]  # Reading in order fills the cache.
-            buffer[:, r] = stretch.take(position, out=sorted_rows, mode="wrap")
-        rows = jax.tree.map(lambda column, at=position: column.take(at, axis=0), rows)
-        totals = totals + np.asarray(pending)
-        pending = _chunk_totals(estimator, rows, real, buffer, count)  # type: ignore[assignment]
+    with shared_among_cores(len(columns)) as on_each_core:
+        for turn, start in enumerate(tracked(range(0, n, chunk), "Replicates")):
+            part, buffer = slice(start, min(n, start + chunk)), buffers[turn % 2]
+            rows = jax.tree.map(lambda column, part=part: np.asarray(column)[part], view.frozen)
+            inside = np.asarray(view.inside)[part]
+            position, real = _blocks(inside, rows.place, count, (blocks, block))
+            on_each_core(partial(_sort_into, buffer, columns, part, position))
+            rows = jax.tree.map(lambda column, at=position: column.take(at, axis=0), rows)
+            totals = totals + np.asarray(pending)
+            pending = _chunk_totals(estimator, rows, real, buffer, count)  # type: ignore[assignment]
     return (totals + np.asarray(pending)).swapaxes(0, 1)
+
+
+def _sort_into(
+    buffer: Floats, columns: Sequence[NDArray[Any]], part: slice, position: Ints, chosen: range
+) -> None:
+    stretch, sorted_rows = np.empty(part.stop - part.start), np.empty(position.shape)
+    for r in chosen:
+        stretch[:] = columns[r][part]  # Reading in order fills the cache.
+        buffer[:, r] = stretch.take(position, out=sorted_rows, mode="wrap")
 
 
 def _blocks(
