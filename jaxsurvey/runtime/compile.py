@@ -1,9 +1,11 @@
 """`jax.jit`, with no more effort spent on compiling than the problem's size and use repay."""
 
+import contextlib
 import dataclasses
+import gc
 import time
 import uuid
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
@@ -49,6 +51,18 @@ class _Shelf:
 
 # As the result of a trace, a shelf goes with JAX's settings and `jax.clear_caches` empties it.
 _shelf = jax.jit(lambda: _Shelf())
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes so many objects that Python would search all of JAX and pandas for garbage."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class Kernel(Generic[Arguments, Result]):
@@ -111,6 +125,7 @@ class Kernel(Generic[Arguments, Result]):
                 cache.store(file, compiled)
         return _Held(compiled, is_unoptimized)
 
+    @_without_collecting()
     def _compile(self, args: tuple[Any, ...], settings: dict[str, Any], name: str) -> Compiled:
         (leaves, structure), results = self._flatten(args), []
         static = {place: args[place] for place in self._static}
