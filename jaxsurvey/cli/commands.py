@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,21 +14,25 @@ import pandas as pd
 from .. import Estimate, Survey, SurveyError, load
 from ..io.writing import record
 from ..io.writing.write import destination
+from ..results import table
+from ..results.first_table import FirstTable
 from ..results.text import printable
 from ..runtime.progress import working
-from . import figures, inspection, source, steps
+from . import design, figures, inspection, source, steps
+from .checks import given, imputation_method
+
+_WEIGHTING = ("calibrate", "callbacks", "trim")
 
 
 def estimate(args: Namespace) -> str:
-    if args.interval and (args.proportion is None or args.nchs):
-        raise SurveyError("--interval goes with --proportion, and not with --nchs. Leave it out.")
-    _check_outputs(args)
+    _check_outputs(args, *map(table.destination, given(args, "out").values()))
     with working("Reading"):
-        survey = source.survey(args, whole=False)
+        survey, pending = source.survey(args, whole=args.method == "auto" and not args.impute)
     with working("Estimating"):
-        result = _estimate(args, steps.with_steps(args, survey))
-    result = result.nchs() if args.nchs else result
-    if args.plot:
+        result = _estimate(args, steps.with_steps(args, survey, pending))
+    if args.out is not None:
+        result.write(args.out)
+    if args.plot and isinstance(result, Estimate):
         figures.save(args.plot, [result.plot])
     if args.format == "table":
         return result.to_string()
@@ -41,20 +46,20 @@ def estimate(args: Namespace) -> str:
 
 
 def impute(args: Namespace) -> str:
-    if not steps.given(args, "impute", "calibrate", "callbacks", "replicate"):
+    imputes, weighted = bool(imputation_method(args)), bool(given(args, *_WEIGHTING))
+    if not (imputes or weighted or given(args, "assign", "replicate")):
         raise SurveyError("There is no step to apply. Name the columns to fill with --impute.")
-    if args.plot and not steps.given(args, "impute", "calibrate", "callbacks"):
+    if args.plot and not (imputes or weighted):
         raise SurveyError("--plot draws imputed values or new weights, and there are none.")
     out, _ = destination(args.out)
     _check_outputs(args, out, record.beside(out))
     with working("Reading"):
-        survey = source.survey(args, whole=True)
+        survey, pending = source.survey(args, whole=True)
     with working("Fitting"):
-        survey = steps.with_steps(args, survey)
+        survey = steps.with_steps(args, survey, pending)
         survey.write(out, escape_formulas=args.escape_formulas)
     if args.plot:
-        panels = [partial(survey.plot_imputed, name) for name in args.impute or ()]
-        weighted = bool(steps.given(args, "calibrate", "callbacks"))
+        panels = [partial(survey.plot_imputed, name) for name in _items(args, survey)]
         figures.save(args.plot, [*panels, *[survey.plot_weights] * weighted])
     lines = [*repr(survey).split("\n"), f"Wrote {out}, and its design to {record.beside(out)}."]
     return "\n".join(map(printable, lines))
@@ -64,31 +69,49 @@ def inspect(args: Namespace) -> str:
     _check_outputs(args)
     doubts: list[str] = []
     with working("Reading"):
-        if source.was_written_by_us(args):
+        if is_ours := source.was_written_by_us(args):
             survey = load(args.file)
         else:
-            survey = source.design(args, source.frame(args, on_doubt=doubts.append))
+            survey = source.designed(args, source.frame(args, on_doubt=doubts.append))
     if args.plot:
         figures.save(args.plot, [survey.plot_gaps])
-    designed = source.has_design(args) or source.was_written_by_us(args)
-    return inspection.describe(survey._chain.sample, doubts, designed=designed)
+    return inspection.describe(survey._chain, doubts, designed=is_ours or design.is_given(args))
 
 
-def _estimate(args: Namespace, survey: Survey) -> Estimate:
-    common = {"by": args.by, "missing": "drop" if args.drop_missing else "raise"}
+def _items(args: Namespace, survey: Survey) -> list[str]:
+    """The imputed columns."""
+    if args.impute or not imputation_method(args):
+        return args.impute or []
+    return [name for name, count in survey.imputation.imputed.items() if count]
+
+
+def _estimate(args: Namespace, survey: Survey) -> Estimate | FirstTable:
+    common: dict[str, Any] = {"by": args.by, "missing": "drop" if args.drop_missing else "raise"}
+    if args.describe is not None:  # Each of its columns uses its own rows anyway.
+        shown = [name for name in args.categorical or () if name in args.describe]
+        categorical = shown if args.method == "auto" else args.categorical
+        return survey.describe(args.describe, by=args.by, categorical=categorical)
     if args.quantile is not None:
-        return survey.quantile(args.quantile, args.q or 0.5, **common)
-    if args.glm is not None:
-        return survey.glm(args.glm, **steps.given(args, "family"), **common)
-    ((name, columns),) = steps.given(args, "mean", "total", "proportion").items()
-    return getattr(survey, name)(columns, **steps.given(args, "interval"), **common)
+        result = survey.quantile(args.quantile, args.q or 0.5, **common)
+    elif args.glm is not None:
+        fit = survey.glm(args.glm, **given(args, "family", "link", "offset"), **common)
+        result = fit.exp() if args.exp else fit
+    elif args.crosstab is not None:
+        shares = None if args.percent == "none" else args.percent or "row"
+        result = survey.crosstab(*args.crosstab, shares=shares, **common)
+    elif args.ratio is not None:
+        result = survey.ratio(*args.ratio, **common)
+    else:
+        ((name, columns),) = given(args, "mean", "total", "proportion", "gini").items()
+        result = getattr(survey, name)(columns, **given(args, "interval"), **common)
+    return result.nchs() if args.nchs else result
 
 
 def _check_outputs(args: Namespace, *outputs: Path) -> None:
     """Before any work: the plot can be made, and nothing that is read will be replaced."""
     if args.plot is not None:
         outputs = (*outputs, figures.destination(args.plot))
-    for name in steps.given(args, "file", "calibrate").values():
+    for name in given(args, "file", "calibrate").values():
         for read in (os.path.expanduser(name), f"{os.path.expanduser(name)}.json"):
             if os.path.exists(read) and any(x.exists() and x.samefile(read) for x in outputs):
                 raise SurveyError(f"That would overwrite the input, {read!r}. Choose another name.")
@@ -101,7 +124,7 @@ def _csv(frame: pd.DataFrame, escape_formulas: bool) -> str:
 
     changed = []
     for name in frame.select_dtypes(exclude=["number", "bool"]):
-        text = frame[name].astype(str).tolist()
+        text = ["" if pd.isna(cell) else str(cell) for cell in frame[name]]
         safe = escapes.escaped(pa.array(text)).to_pylist() if escape_formulas else text
         changed += [name] * (safe != text)
         frame[name] = list(map(printable, safe)) if sys.stdout.isatty() else safe

@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import FEFI, FHDI, PFI, HotDeck, MeanImputer, Model, RegressionImputer, SurveyError
+from .. import FEFI, FHDI, PFI, HotDeck, Impute, MeanImputer, Model, RegressionImputer
 from ..design.column import Column
-from ..design.data import Data
 from ..rows.methods import AbstractImputation
+from ..rows.table import Table
 
 
 def imputers(
-    method: str, items: Sequence[str], flags: dict[str, Any], data: Data
+    method: str, items: Sequence[str] | None, flags: dict[str, Any], table: Table
 ) -> list[AbstractImputation]:
-    """The steps, in order. `flags` holds those of using, cells, bins and donors that were set."""
-    own = {"fhdi": {"bins", "donors"}, "fefi": {"bins"}}.get(method, set())
-    for flag in flags.keys() - {"using", "cells"} - own:
-        raise SurveyError(f"--method {method} does not use --{flag}. Leave it out.")
+    """The steps, in order. `flags` holds the method's flags that were set."""
+    if method == "auto" or items is None:
+        return [Impute(items, **{**flags, "asked": dict(flags.get("asked", ()))})]
     using, cells = flags.get("using", []), flags.get("cells", [])
     if method in ("fhdi", "fefi"):
         return [(FHDI if method == "fhdi" else FEFI)(items, **flags)]
@@ -27,12 +26,12 @@ def imputers(
         return [MeanImputer(item, cells=cells + using) for item in items]
     if method == "pfi":  # Each item's model takes in the items before it.
         formulas = [_formula(item, [*using, *items[:k]]) for k, item in enumerate(items)]
-        families = [_family(data.column(item)) for item in items]
+        families = [_family(table.column(item)) for item in items]
         pairs = zip(formulas, families, strict=True)
         return [PFI([Model(text, family=family, cells=cells) for text, family in pairs])]
     return [
         RegressionImputer(
-            _formula(item, using), family=_family(data.column(item)) or "gaussian", cells=cells
+            _formula(item, using), family=_family(table.column(item)) or "gaussian", cells=cells
         )
         for item in items
     ]

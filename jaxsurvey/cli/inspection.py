@@ -1,13 +1,11 @@
 """What `jaxsurvey inspect` prints."""
 
-import re
 import textwrap
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._errors import SurveyError, counted, listing
-from ..design import presets
 from ..design.column import Column
 from ..design.data import Data
 from ..design.sample import Sample
@@ -15,19 +13,16 @@ from ..results import kish
 from ..results.gaps import patterns
 from ..results.labels import labelled
 from ..results.text import Display, printable
-from .parser import in_flags
+from ..rows.chain import Chain
+from .messages import in_flags
+from .suggestions import of_copies, of_design
 from .suspects import likely_missing_codes
 
 _MOST_PATTERNS = 10
-_DESIGN_NAMES = {
-    "--weights": r".*(weight|wgt|wght).*|wt.*|.*wt|p?w",
-    "--strata": r".*strat.*|.*stra",
-    "--clusters": r".*psu|psu.*|.*cluster.*",
-}
 
 
-def describe(sample: Sample, doubts: Sequence[str], *, designed: bool) -> str:
-    data = sample.data
+def describe(chain: Chain, doubts: Sequence[str], *, designed: bool) -> str:
+    sample, data = chain.sample, chain.sample.data
     columns = {name: _encoded(data, name) for name in data.names}
     design = {x for key in ("strata", "clusters", "fpc") for x in sample.arguments[key]}  # type: ignore[attr-defined]
     answers = [column for name, column in columns.items() if column and name not in design]
@@ -36,7 +31,8 @@ def describe(sample: Sample, doubts: Sequence[str], *, designed: bool) -> str:
         "\n".join(["Read as text", "", *(_wrapped(in_flags(x)) for x in doubts)]) * bool(doubts),
         _suspects(data, answers),
         _patterns(data),
-        _design(sample) if designed else _suggestions(data.names),
+        _design(sample, chain.copies) if designed else "\n".join(map(_wrapped, of_design(data))),
+        "" if chain.copies else "\n".join(map(_wrapped, of_copies(data))),
     ]
     return "\n\n".join(filter(None, parts))
 
@@ -113,7 +109,7 @@ def _patterns(data: Data) -> str:
     return Display(title, cells, 1, [complete]).to_text()
 
 
-def _design(sample: Sample) -> str:
+def _design(sample: Sample, copies: object) -> str:
     weights, psus = sample.weights, sample.psus
     unit = np.flatnonzero(weights)
     facts = {
@@ -122,6 +118,7 @@ def _design(sample: Sample) -> str:
         "PSUs in a stratum": f"{psus.size.min():,} to {psus.size.max():,}",
         "lonely strata": listing(psus.describe(np.flatnonzero(psus.lonely))) or "none",
         "replicates": sample.replicates.scheme.describe() if sample.replicates else "none",
+        **({"copies": str(copies)} if copies else {}),
         "degrees of freedom": f"{sample.degrees_of_freedom(unit, 0 * unit, 1).item():,.10g}",
         "weights": f"{weights[unit].min():,.6g} to {weights.max():,.7g}",
         "sum of weights": f"{weights.sum():,.0f}",
@@ -129,16 +126,6 @@ def _design(sample: Sample) -> str:
         "Kish's effective size": f"{kish.effective_size(weights):,.0f}",
     }
     return Display("Design", {"fact": list(facts), "value": list(facts.values())}, 2).to_text()
-
-
-def _suggestions(names: list[str]) -> str:
-    lines = ["No design was given. With one, this shows the strata, PSUs and weights."]
-    for key in presets.fitting(names):
-        lines.append(f"The columns fit --preset {key}.")
-    for flag, pattern in _DESIGN_NAMES.items() if len(lines) == 1 else ():
-        if found := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
-            lines.append(f"By name, {flag} could be: {listing(found)}.")
-    return "\n".join(map(_wrapped, lines))
 
 
 def _wrapped(text: str) -> str:

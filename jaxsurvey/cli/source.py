@@ -1,69 +1,83 @@
-"""From the command's file and design flags to a `Survey`, reading only the columns it needs."""
+"""From the command's file to a `Survey`, reading only the columns that it needs."""
 
-import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from .. import Survey, SurveyError, load
-from ..design import presets
-from ..design.data import folded
+from .. import Survey, load
+from .._errors import SurveyError, warn
+from ..design.condition import Condition
+from ..design.data import Data, folded
+from ..design.expression import Expression
 from ..io.reading.read import checked_request, read_file
 from ..io.reading.request import every_column, spelt_as
 from ..io.writing import record
 from ..models.formula import formula_columns
-from .steps import condition_columns, given, read_totals
+from . import assignments, design
+from .assignments import Assignment
+from .checks import given
+from .steps import step_columns
 
-_DESIGN_COLUMNS = ("weights", "strata", "clusters", "fpc")
-_DESIGN_RULES = ("lonely_psu", "replicate_type", "scale", "rscales", "center", "df", "preset")
-_READING = ("sheet", "text", "encoding", "delimiter", "decimal", "header")
-_STEP_COLUMNS = ("callbacks", "on", "auxiliary", "impute", "using", "cells")
-_ESTIMATE_COLUMNS = ("mean", "total", "proportion", "quantile", "by")
-
-
-def has_design(args: Namespace) -> bool:
-    return bool(given(args, *_DESIGN_COLUMNS, *_DESIGN_RULES, "replicate_weights"))
+_READING = ("sheet", "text", "literal", "encoding", "delimiter", "decimal", "header")
+_LISTS = ("mean", "total", "proportion", "quantile", "ratio", "crosstab", "describe")
 
 
 def was_written_by_us(args: Namespace) -> bool:
     """Whether the file brings its own design, and no flag says otherwise."""
-    if has_design(args) or given(args, *_READING, "missing_codes"):
+    if not record.describes(Path(args.file)):
         return False
-    return record.describes(Path(args.file))
+    if not (design.is_given(args) or given(args, *_READING, "missing_codes")):
+        return True
+    if not given(args, "weights", "preset"):
+        warn(
+            f"With a reading or design flag, the design in {args.file}.json is not used, and the "
+            "rows have no weights. Leave those flags out, or give the whole design."
+        )
+    return False
 
 
-def survey(args: Namespace, *, whole: bool) -> Survey:
-    """With `whole`, the columns that no flag names come along, as text where they are in doubt."""
+def survey(args: Namespace, *, whole: bool) -> tuple[Survey, Sequence[Assignment]]:
+    """The survey, and the assignments that its design did not need.
+
+    With `whole`, the columns that no flag names come along, as text where they are in doubt.
+    """
+    pending = assignments.parsed(args)
     if was_written_by_us(args):
-        return load(args.file)
-    return design(args, frame(args, on_doubt=(lambda _: None) if whole else None))
+        return load(args.file), pending
+    rows = frame(args, on_doubt=(lambda _: None) if whole else None)
+    names = list(dict.fromkeys([*rows, *(each.name for each in pending)]))
+    used = design.named_columns(args, names) + design.found_columns(args, names)
+    first, pending = assignments.split(pending, used)
+    for name, expression in first:
+        rows[name] = expression.column(name, Data(rows).column, len(rows)).to_series()
+    return designed(args, rows), pending
+
+
+def designed(args: Namespace, rows: pd.DataFrame) -> Survey:
+    return Survey(rows, **design.survey_arguments(args, list(rows.columns)))
 
 
 def frame(args: Namespace, *, on_doubt: Callable[[str], None] | None) -> pd.DataFrame:
     """The needed columns, under the flags' spellings; with `on_doubt`, the others too."""
-    wanted = _named(args, *_DESIGN_COLUMNS, *_STEP_COLUMNS, *_ESTIMATE_COLUMNS) + _inside(args)
-    replicates = _replicates(args)
-    wanted += replicates if isinstance(replicates, list) else []
+    pending, analysed = assignments.parsed(args), _analysed(args)
+    of_design: set[str] = set()
+    needed: dict[str, str] = {}
 
     def choose(names: list[str]) -> dict[str, str]:
-        if args.preset is not None:  # Only now are all the names known, for its advice.
-            presets.columns_of(
-                args.preset, names, given(args, *_DESIGN_COLUMNS, "replicate_weights")
-            )
-        needed = {name: name for name in _found_by_design(args, names)} | spelt_as(wanted, names)
+        spelt = design.named_columns(args, names)
+        found = design.found_columns(args, list(dict.fromkeys([*names, *dict(pending)])))
+        of_design.update(map(folded, assignments.sources(pending, spelt + found)))
+        wanted = assignments.from_file(pending, spelt + analysed)
+        for name, columns in design.plausible_columns(args, names).items():
+            if name in wanted or args.plausible_values:
+                wanted = [x for x in wanted if x != name or x in names] + columns
+        needed.update({name: name for name in found if name in names} | spelt_as(wanted, names))
         return every_column(names) | needed if on_doubt or not needed else needed
 
-    def is_design(name: str) -> bool:
-        named = _named(args, *_DESIGN_COLUMNS) + (
-            replicates if isinstance(replicates, list) else []
-        )
-        return folded(name) in map(folded, named) or bool(_found_by_design(args, [name]))
-
     def doubt(name: str, error: SurveyError) -> None:
-        if on_doubt is None or name in wanted or is_design(name):
+        if on_doubt is None or name in needed.values():
             raise error
         on_doubt(str(error))
 
@@ -71,60 +85,16 @@ def frame(args: Namespace, *, on_doubt: Callable[[str], None] | None) -> pd.Data
     for name, codes in args.missing_codes or ():
         missing.setdefault(name, []).extend(codes)
     request = checked_request(missing, **given(args, *_READING))
-    return read_file(args.file, request(choose, on_doubt=doubt, is_complete=is_design))
+    return read_file(
+        args.file, request(choose, on_doubt=doubt, is_complete=lambda x: folded(x) in of_design)
+    )
 
 
-def design(args: Namespace, data: pd.DataFrame) -> Survey:
-    arguments = given(args, *_DESIGN_COLUMNS, *_DESIGN_RULES)
-    replicates = _replicates(args)
-    if isinstance(replicates, re.Pattern):
-        # With no match, the pattern itself goes on, for the library's message.
-        arguments["replicate_weights"] = _matching(replicates, list(data)) or replicates.pattern
-    elif replicates:
-        arguments["replicate_weights"] = replicates
-    if not given(args, "replicate"):
-        arguments |= given(args, "fay")
-    return Survey(data, **arguments)
-
-
-def _named(args: Namespace, *flags: str) -> list[str]:
-    return _flat(given(args, *flags).values())
-
-
-def _inside(args: Namespace) -> list[str]:
-    """The columns that a condition, a formula or a file of totals names."""
-    readers = {"subset": condition_columns, "glm": formula_columns, "calibrate": read_totals}
-    return _flat(x for flag, text in given(args, *readers).items() for x in readers[flag](text))
-
-
-def _flat(values: Any) -> list[str]:
-    return [name for value in values for name in ([value] if isinstance(value, str) else value)]
-
-
-def _replicates(args: Namespace) -> list[str] | re.Pattern[str] | None:
-    text = args.replicate_weights
-    if text is None:
-        return None
-    if "," in re.sub(r"\{\d*,\d*\}", "", text):  # A pattern may hold \d{1,2}.
-        return [name.strip() for name in text.split(",") if name.strip()]
-    try:
-        return re.compile(text, re.IGNORECASE)
-    except re.error as error:
-        raise SurveyError(
-            f"--replicate-weights is not a regular expression ({error}). Correct it, or give a "
-            "list of columns."
-        ) from error
-
-
-def _matching(pattern: re.Pattern[str], names: list[Any]) -> list[str]:
-    return list(filter(pattern.fullmatch, names))
-
-
-def _found_by_design(args: Namespace, names: list[str]) -> list[str]:
-    """Those of `names` that the pattern of replicates or the preset picks out."""
-    pattern = _replicates(args)
-    found = _matching(pattern, names) if isinstance(pattern, re.Pattern) else []
-    if args.preset is not None:
-        overridden = given(args, *_DESIGN_COLUMNS, "replicate_weights")
-        found += presets.PRESETS[args.preset].reads(names, overridden)
-    return found
+def _analysed(args: Namespace) -> list[str]:
+    """The columns that the steps and the estimator name."""
+    found = step_columns(args) + list(given(args, "gini").values())
+    for names in given(args, *_LISTS, "by", "categorical").values():
+        found += names
+    found += [x for text in getattr(args, "subset", None) or () for x in Condition(text).reads]
+    found += [x for text in given(args, "offset").values() for x in Expression(text).reads]
+    return found + [x for text in given(args, "glm").values() for x in formula_columns(text)]

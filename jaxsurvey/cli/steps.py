@@ -1,62 +1,88 @@
 """From the command's flags to a `Survey` with its steps."""
 
 from argparse import Namespace
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .. import Callbacks, Survey, SurveyError, read
+from .. import Callbacks, Survey, SurveyError
 from ..design.condition import Condition
+from ..io.reading.read import checked_request, read_file
+from . import assignments
+from .assignments import Assignment
+from .checks import given, imputation_method, method_flags
 from .imputers import imputers
 
-# Each flag has a meaning only beside the flag that it maps to.
-_NEEDS = {
-    "distance": "calibrate",
-    "bounds": "calibrate",
-    "on": "callbacks",
-    "auxiliary": "callbacks",
-    "callbacks": "on",
-    "using": "impute",
-    "cells": "impute",
-    "method": "impute",
-    "donors": "impute",
-    "bins": "impute",
-    "replicates": "replicate",
-    "q": "quantile",
-    "family": "glm",
-}
 
+def with_steps(args: Namespace, survey: Survey, pending: Sequence[Assignment] = ()) -> Survey:
+    """`pending` are the assignments that the design did not need.
 
-def given(args: Namespace, *flags: str) -> dict[str, Any]:
-    """The flags that the user set, so that the others keep the library's defaults."""
-    return {flag: value for flag in flags if (value := getattr(args, flag, None)) is not None}
-
-
-def with_steps(args: Namespace, survey: Survey) -> Survey:
-    for flag, needed in _NEEDS.items():
-        if given(args, flag) and not given(args, needed):
-            raise SurveyError(f"--{flag} goes with --{needed}. Add that, or leave --{flag} out.")
-    if args.calibrate is not None:
-        survey = survey.calibrate(read_totals(args.calibrate), **given(args, "distance", "bounds"))
-    if args.callbacks is not None:
-        survey = survey.reweight(Callbacks(args.callbacks, **given(args, "on", "auxiliary")))
-    condition = args.subset
-    if condition is not None and not set(condition_columns(condition)) & set(args.impute or ()):
-        survey, condition = survey.subset(condition), None
-    if args.impute is not None:
-        flags = given(args, "using", "cells", "bins", "donors")
-        for method in imputers(args.method or "fhdi", args.impute, flags, survey._chain.table.data):
-            survey = survey.impute(method, seed=args.seed)
-    if condition is not None:
+    An assignment or a condition that reads an imputed column waits for the imputation.
+    """
+    method, seed = imputation_method(args), args.seed or 0
+    imputed = args.impute or (_with_gaps(survey) if method else [])
+    waiting = assignments.following(pending, imputed)
+    early, late = _by_time(args.subset or (), waiting)
+    needed = {*step_columns(args), *(x for text in early for x in Condition(text).reads)}
+    before, after = assignments.split(pending, needed | ({x.name for x in pending} - waiting))
+    survey = _weighted(args, _assigned(survey, before))
+    for condition in early:
+        survey = survey.subset(condition)
+    if method:
+        for step in imputers(method, args.impute, method_flags(args), survey._chain.table):
+            survey = survey.impute(step, seed=seed)
+    survey = _assigned(survey, after)
+    for condition in late:
         survey = survey.subset(condition)
     if args.replicate:
-        survey = survey.replicate(
-            args.replicate, n=args.replicates, seed=args.seed, **given(args, "fay")
-        )
+        how = given(args, "fay", "center")
+        survey = survey.replicate(args.replicate, n=args.replicates, seed=seed, **how)
     return survey
 
 
-def read_totals(path: str) -> dict[str, Any]:
+def step_columns(args: Namespace) -> list[str]:
+    """Those that the weighting and the imputation read."""
+    found = list(given(args, "callbacks").values())
+    for names in given(args, "on", "auxiliary", "impute", "using", "cells").values():
+        found += names
+    for item, condition in getattr(args, "asked", None) or ():
+        found += [item, *Condition(condition).reads]
+    return found + list(_totals(args) if given(args, "calibrate") else ())
+
+
+def _with_gaps(survey: Survey) -> list[str]:
+    data = survey._chain.sample.data
+    return [name for name in data.names if data.series(name).hasnans]
+
+
+def _by_time(conditions: Iterable[str], waiting: set[str]) -> tuple[list[str], list[str]]:
+    late = [text for text in conditions if waiting & set(Condition(text).reads)]
+    return [text for text in conditions if text not in late], late
+
+
+def _assigned(survey: Survey, pending: Sequence[Assignment]) -> Survey:
+    for name, expression in pending:
+        survey = survey.assign(**{name: expression.text})
+    return survey
+
+
+def _weighted(args: Namespace, survey: Survey) -> Survey:
+    if args.calibrate is not None:
+        how = given(args, "distance", "bounds", "shares", "population")
+        survey = survey.calibrate(_totals(args), **how)
+    if args.callbacks is not None:
+        survey = survey.reweight(Callbacks(args.callbacks, **given(args, "on", "auxiliary")))
+    return survey if args.trim is None else survey.trim(**args.trim)
+
+
+def _totals(args: Namespace) -> dict[str, Any]:
     """A file with the columns column, level and total. A numeric column's level is empty."""
-    frame = read(path).rename(columns=lambda name: str(name).strip().lower())
+    path = args.calibrate
+    request = checked_request(literal="level" if args.literal else None)
+    # The levels of several columns may well be numbers with a few words among them.
+    frame = read_file(path, request(on_doubt=_raise_unless_level))
+    frame = frame.rename(columns=lambda name: str(name).strip().lower())
+    if "total" not in frame:
+        frame = frame.rename(columns={"share": "total"})
     if not {"column", "level", "total"} <= set(frame.columns):
         raise SurveyError(f"{path!r} (--calibrate) needs the columns column, level and total.")
     totals: dict[str, Any] = {}
@@ -70,5 +96,6 @@ def read_totals(path: str) -> dict[str, Any]:
     return totals
 
 
-def condition_columns(condition: str) -> list[str]:
-    return [name for _, names in Condition(condition, {}).parts() for name in names]
+def _raise_unless_level(name: str, error: SurveyError) -> None:
+    if name.lower() != "level":
+        raise error

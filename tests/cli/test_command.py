@@ -15,21 +15,12 @@ import pytest
 from samples import made_up, survey
 
 import jaxsurvey as jsv
-from jaxsurvey import cli
 from jaxsurvey.cli import commands, parser, source
 from jaxsurvey.cli.suspects import likely_missing_codes
 from jaxsurvey.design.column import encode
 
 DESIGN = "--weights w --strata stratum --clusters psu"
 IMPUTE = "--impute y_gaps --using g --donors 3 --bins 3 --seed 1"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs a line in a folder that holds data.csv, and gives its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    made_up().to_csv("data.csv", index=False)
-    return lambda line: (cli.main(shlex.split(line)), *capsys.readouterr())
 
 
 def table(text):

@@ -275,5 +275,5 @@ def test_a_cell_in_the_far_corner_is_refused(tmp_path):
 
 def test_importing_loads_no_file_terminal_or_plot_library():
     late = {"matplotlib", "rich", "pyreadstat", "xlsxwriter", "python_calamine", "pyarrow.csv"}
-    code = f"import sys, jaxsurvey.cli; print(sys.modules.keys() & {late})"
+    code = f"import sys, jaxsurvey.cli.running; print(sys.modules.keys() & {late})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

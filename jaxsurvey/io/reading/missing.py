@@ -125,7 +125,8 @@ def _warn_of_near_misses(column: Wanted, kept: pd.Series[Any], labels: Mapping[A
 def _reaches(word: str, values: pd.Series[Any]) -> bool:
     """Whether a word such as "7,9", "97-99" or "<0", taken as it was meant, holds a value."""
     if span := re.fullmatch(r"(-?\d+)\s*(?:-|–|:|\.\.|to|thru)\s*(-?\d+)", word):
-        return bool(values.between(*sorted(map(float, span.groups()))).any())
+        low, high = sorted(map(float, span.groups()))
+        return bool(values.between(low, high).any())
     if bound := re.fullmatch(r"([<>]=?)\s*(-?\d+)", word):
         compare = {"<": values.lt, "<=": values.le, ">": values.gt, ">=": values.ge}
         return bool(compare[bound[1]](float(bound[2])).any())

@@ -7,7 +7,6 @@ import sys
 import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
 from typing import Any
 
 from .._errors import SurveyError, SurveyWarning
@@ -15,15 +14,15 @@ from ..results.text import printable
 from ..runtime.options import options
 from ..runtime.progress import working
 from . import commands
-from .parser import in_flags, parse
+from .checks import check
+from .messages import in_flags
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def run(args: Namespace) -> int:
     """Exit with 0, with 2 for bad input, or with 130 after Ctrl-C."""
-    args = parse(sys.argv[1:] if argv is None else argv)
     earlier_hook, sys.unraisablehook = sys.unraisablehook, _interrupt_again
     try:
-        _print(_run(args), for_programs=getattr(args, "format", "table") != "table")
+        _print(_output(args), for_programs=getattr(args, "format", "table") != "table")
     except SurveyError as error:
         _say("error", error)
         return 2
@@ -40,11 +39,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(args: Namespace) -> str:
+def _output(args: Namespace) -> str:
     """Warnings wait until the progress bar is gone."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SurveyWarning)
         try:
+            check(args)
             with options(args.memory, args.progress), working("Working"):
                 return str(getattr(commands, args.command)(args))
         finally:
