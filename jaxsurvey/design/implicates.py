@@ -17,7 +17,7 @@ from .sample import Place, Sample
 from .stages import design_column
 
 # What mice, SAS, SPSS and Stata call the column, and our own name for it.
-_USUAL_NAMES = (".imp", "_imputation_", "imputation_", "_mi_m", "implicate", "_implicate")
+USUAL_NAMES = (".imp", "_imputation_", "imputation_", "_mi_m", "implicate", "_implicate")
 _SAME_UNITS = "All `implicates` must hold the same units, each once."
 
 
@@ -43,7 +43,7 @@ def stacked(frames: Sequence[Any]) -> tuple[Data, Column]:
 
 def likely_column(data: Data) -> str | None:
     """The column that seems to number the copies of a stacked file, if there is one."""
-    for name in (name for name in data.names if folded(name) in _USUAL_NAMES):
+    for name in (name for name in data.names if folded(name) in USUAL_NAMES):
         sizes = data.series(name).astype(str).value_counts()
         if 1 < len(sizes) <= sizes.min() == sizes.max():
             return name
