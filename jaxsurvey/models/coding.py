@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -238,8 +239,10 @@ def _explained(factor: Factor, columns: Columns | None = None) -> Iterator[None]
         raise
     except Exception as error:  # NumPy, pandas and formulaic raise many types.
         cause = str(error).splitlines()[0].rstrip(".") if str(error) else type(error).__name__
+        # Python would name the function that stands behind the formula's.
+        cause, is_call = re.subn(r"^[\w.<>]+\(\) (?=got|missing|takes)", "a function ", cause)
         way_on = "Correct the formula."
-        for column in map(columns, factor.columns) if columns else ():
+        for column in map(columns, factor.columns) if columns and not is_call else ():
             if unit := unit_of(column):
                 way_on = f"For {column.name!r} in {unit}, write as.numeric({column.name})."
             elif not column.is_numeric:

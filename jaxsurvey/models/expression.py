@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from types import CodeType
 from typing import Any
 
+from .._errors import SurveyError
 from ..design.spelling import in_single
 from . import functions
 
@@ -205,6 +206,12 @@ class _Rewriter(ast.NodeTransformer):
         name = _called(node)
         if isinstance(node.func, ast.Name) and not functions.is_known(name):
             raise functions.unknown(name)
+        for keyword in node.keywords:
+            if name == "I":
+                raise SurveyError(f"To compare {keyword.arg} with a value, write == and not =.")
+            if name == "C" and keyword.arg in ("ref", "reference", "base"):
+                level = ast.unparse(keyword.value)
+                raise SurveyError(f"For a reference level write C(x, Treatment({level})).")
         if name in functions.SCALINGS and node.args:
             centre, size = (ast.Subscript(node, ast.Constant(k), ast.Load()) for k in (0, 1))
             centred = ast.BinOp(_call("as_numeric", node.args[0]), ast.Sub(), self._keep(centre))

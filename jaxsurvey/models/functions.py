@@ -214,7 +214,7 @@ def unknown(name: str) -> SurveyError:
     elif callable(getattr(np, name, None)):
         advice = f" Write np.{name}."
     else:
-        advice = suggestion(name, [known for known in ON_HOST if known != "c" and known[0] != "_"])
+        advice = suggestion(name, [known for known in ON_HOST if known != "c" and "_" not in known])
     shown = name.replace("as_", "as.").replace("is_", "is.")
     return SurveyError(
         f"{shown}() is not a term of a formula.{advice or ' Make the column with `assign`.'}"

@@ -156,6 +156,7 @@ def test_a_question_that_the_fit_cannot_answer_is_refused(call, words):
         ("y ~ x", {"offset": "g"}, "'g' holds labels"),
         ("y ~ x + offset(z)", {"offset": "z"}, "Give it once"),
         ("g ~ x", {"offset": "z", "family": "multinomial"}, "takes no offset"),
+        ("y ~ ib1.grade", {}, r"relevel\(grade, 1\)"),
         ("event ~ x", {"family": "logit"}, 'family="binomial"'),
         ("I(event + 1) ~ x", {"family": "binomial"}, "Name the code to model"),
         ("I(y > 100) ~ x", {"family": "binomial"}, "takes one value"),

@@ -17,7 +17,7 @@ from ..pooling import pooled
 from . import margins, notes, predict
 from .coefficients import Coefficients, lay_out
 from .likelihood import Regression, plan_regression
-from .right_side import with_offset
+from .right_side import require_no_prefix, with_offset
 
 _RATIOS = {
     ("binomial", "logit"): "Odds ratios",
@@ -121,6 +121,7 @@ def glm(
     missing: object,
 ) -> Fit:
     formula = with_offset(parse(text, offsets=True), offset, chain.table)
+    require_no_prefix(formula, chain.table)
     family = find_family(family_name, link)
     if not formula.terms or (isinstance(family, Ordinal) and not formula.has_intercept):
         raise SurveyError(f"The formula {formula.text!r} needs its intercept. Leave out the 0.")

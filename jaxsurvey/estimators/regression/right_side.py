@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -84,6 +85,15 @@ def with_offset(formula: Formula, offset: object, table: Table) -> Formula:
         raise SurveyError(f"{added.expr} is in the formula and in `offset` too. Give it once.")
     text = f"{formula.text} + {added.expr}"
     return dataclasses.replace(formula, text=text, offsets=(*formula.offsets, added))
+
+
+def require_no_prefix(formula: Formula, table: Table) -> None:
+    """Stata's i.region looks like a name with a dot, as R has them."""
+    for name in formula.predictors:
+        match = re.fullmatch(r"(c|i|ib\d+)\.(.+)", name)
+        if match and name not in table and match[2] in table:
+            instead = {"c": "{}", "i": "C({})"}.get(match[1], f"relevel({{}}, {match[1][2:]})")
+            raise SurveyError(f"For Stata's {name}, write {instead.format(match[2])}.")
 
 
 def warn_of_exposures(domains: Domains, formula: Formula) -> None:
