@@ -49,10 +49,6 @@ class Basis:
         return len(self.names)
 
     @property
-    def is_by_row(self) -> bool:
-        return all(coding.tied_to is None for coding in self.codings.values())
-
-    @property
     def term_names(self) -> list[str]:
         """For each column, the term that it belongs to."""
         return [term_name(self.formula.terms[place]) for place in self.term_of]
@@ -66,11 +62,16 @@ class Basis:
 
     def raw(self, columns: Columns, length: int, ones: Collection[Factor] = ()) -> Floats:
         """The formula's own columns for any rows, with the factors `ones` left out of products."""
-        values = {f: x.values(columns, length) for f, x in self.codings.items() if f not in ones}
-        return self.products(values, length)
+        return self.products(self.values(columns, length, ones), length)
+
+    def values(
+        self, columns: Columns, length: int, ones: Collection[Factor] = ()
+    ) -> dict[Factor, NDArray[Any]]:
+        """Each factor's `Coding.values`, but for those in `ones`."""
+        return {f: x.values(columns, length) for f, x in self.codings.items() if f not in ones}
 
     def products(self, values: Mapping[Factor, NDArray[Any]], length: int) -> Floats:
-        """The same, from each factor's `Coding.values`. One that is not there is left out."""
+        """Rows × the formula's columns. A factor that has no `values` is left out."""
         matrix, start = np.empty((self.size, length)), 0
         for block in self.blocks:
             widths = [len(self.codings[f].part(r).names) for f, r in block.reduced.items()]

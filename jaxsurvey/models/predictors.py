@@ -97,7 +97,7 @@ class PredictorPlan:
         matrix = np.zeros((len(domain), self.size))
         applied = rows_by_domain(domain, len(self.bases), domain >= 0)
         for basis, rows in zip(self.bases, applied, strict=True):
-            if basis:
+            if basis and len(rows):
                 _fill(matrix, basis, columns, rows, self.live)
         return matrix
 
@@ -189,11 +189,12 @@ def _warn_of_codes(table: Table, bases: Sequence[Basis | None], applied: Sequenc
 def _fill(
     matrix: Floats, basis: Basis, columns: Columns, rows: Ints, live: Sequence[Factor]
 ) -> None:
-    step, columns = _ROWS_AT_ONCE if basis.is_by_row else len(rows), functools.cache(columns)
     is_whole = len(rows) == len(matrix)
-    for start in range(0, len(rows), max(step, 1)):
-        part = slice(start, start + step) if is_whole else rows[start : start + step]
-        raw = basis.raw(some_rows(columns, part), min(step, len(rows) - start), live)
+    values = basis.values(columns if is_whole else some_rows(columns, rows), len(rows), live)
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        piece = slice(start, start + _ROWS_AT_ONCE)
+        part = piece if is_whole else rows[piece]
+        raw = basis.products({f: each[..., piece] for f, each in values.items()}, len(rows[piece]))
         if live:
             matrix[part, : basis.size] = raw
         elif is_whole:

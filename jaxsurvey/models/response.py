@@ -85,6 +85,11 @@ def modelled_level(response: Column, value_labels: Mapping[Any, str]) -> str:
     return f"The model is of the probability that {response.name} is {yes}, and not {no}."
 
 
+def second_level(response: Column) -> str | None:
+    """The label that a binomial response of text takes as 1."""
+    return None if response.is_numeric else level_text(response.levels[1])  # type: ignore[index]
+
+
 def _way_on(factor: Factor, family: AbstractFamily, column: Column) -> str:
     codes = column.classes[1]
     if isinstance(family, Binomial) and len(codes) == 2:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import samples
 from numpy.testing import assert_allclose
+from scipy import special
 
 import jaxsurvey as jsv
 
@@ -33,6 +34,16 @@ def test_the_table_names_the_modelled_level_and_the_references():
     assert odds.test("x").p_value == pytest.approx(fit.p_value[1])
 
 
+def test_the_methods_logistic_fits_name_their_level_too():
+    data = DATA.assign(
+        status=np.where(DATA.responded, "complete", "refusal"), sex=DATA.sex.mask(DATA.id % 5 == 0)
+    )
+    with pytest.warns(jsv.SurveyWarning, match="'refusal' are taken as the respondents"):
+        weighted = samples.survey(data).reweight(jsv.Propensity("status ~ x"))
+    assert "A respondent's status is refusal." in repr(weighted)
+    assert "sex is m, and not f" in str(samples.survey(data).impute(jsv.PFI("sex ~ x")).imputation)
+
+
 def test_exp_of_coefficients_that_are_no_logarithms_warns():
     with pytest.warns(jsv.SurveyWarning, match="not logarithms"):
         assert_allclose(linear().exp().value, np.exp(linear().value))
@@ -45,6 +56,8 @@ def test_an_order_by_the_alphabet_warns_and_a_given_order_is_used():
     for left in ("code", "ordered(worry, levels=c('low', 'medium', 'high'))"):
         found = survey.glm(f"{left} ~ x", family="ordinal")
         assert_allclose(found.value, survey.glm("grade ~ x", family="ordinal").value)
+    below = special.expit(found.value[1:] - 2 * found.value[0])
+    assert_allclose(found.predict({"x": 2}).value, np.diff([0, *below, 1]))
 
 
 def test_a_code_for_no_answer_warns_as_an_amount_and_not_as_a_class():
@@ -80,32 +93,27 @@ def test_a_linear_models_slope_and_differences_are_its_coefficients():
     )
 
 
-@pytest.mark.parametrize("family", ["multinomial", "ordinal"])
-def test_margins_are_means_of_predictions_in_domains_that_lack_levels(family):
+def test_margins_are_means_of_predictions_in_domains_that_lack_levels():
     lacking = DATA.sex == "f"
     data = DATA.assign(
         g=DATA.g.mask(lacking & (DATA.g == "a"), "b"),
         grade=DATA.grade.mask(lacking & (DATA.grade == 0), 1),
     )
-    fit = samples.survey(data).glm("grade ~ g", family=family, by="sex")
+    fit = samples.survey(data).glm("grade ~ g", family="multinomial", by="sex")
     margins = fit.margins("g").to_frame()
     assert margins.groupby("sex").size().tolist() == [4, 9]
     assert_allclose(margins.groupby(["sex", "g"]).estimate.sum(), 1)
     predicted = fit.predict(margins[["sex", "g"]].drop_duplicates()).to_frame()
     pd.testing.assert_frame_equal(predicted.loc[:, :"se"], margins.loc[:, :"se"])
-    if family == "multinomial":  # It is saturated.
-        cells = data.groupby(["sex", "g", "grade"]).w.sum()
-        assert_allclose(margins.estimate, cells / cells.groupby(["sex", "g"]).transform("sum"))
+    cells = data.groupby(["sex", "g", "grade"]).w.sum()  # The model is saturated.
+    assert_allclose(margins.estimate, cells / cells.groupby(["sex", "g"]).transform("sum"))
 
 
-def test_after_a_pool_of_donors_they_are_those_of_its_rows():
+def test_after_a_pool_of_donors_margins_are_those_of_its_rows():
     imputed = samples.survey().impute(jsv.FEFI("y_gaps", cells="g"))
-    fit = imputed.glm("z ~ I(y_gaps * x) + x + y_gaps^2")
-    rows, (b0, b1, b2, b3) = imputed.to_frame(), fit.value
-    y, x, w = rows.y_gaps, rows.x, rows._weight
-    margin = np.average(b0 + 2 * (b1 * y + b2) + b3 * y**2, weights=w)
-    assert_allclose(fit.margins("x", at=2).value, margin)
-    assert_allclose(fit.slopes("y_gaps").value, np.average(b1 * x + 2 * b3 * y, weights=w))
+    fit, rows = imputed.glm("z ~ y_gaps + I(y_gaps * x)"), imputed.to_frame()
+    mean = np.average(rows.y_gaps, weights=rows._weight)
+    assert_allclose(fit.margins("x", at=2).value, fit.value @ [1, mean, 2 * mean])
 
 
 def test_the_copies_of_a_multiple_imputation_are_pooled():

@@ -39,6 +39,8 @@ CALLS = {
     "margins_jackknife": lambda: logistic(plain.replicate()).margins("g"),
     "margins_at": lambda: poisson().margins("x", at=[1, -1]),
     "slope": lambda: poisson().slopes("x"),
+    "efron": lambda: plain.cox("~ x + g", time="time", event="event"),
+    "breslow": lambda: plain.cox("~ 0 + x + g", time="time", event="event", ties="breslow"),
 }
 
 

@@ -26,7 +26,7 @@ from ...models.basis import Basis
 from ...models.families import AbstractFamily, Binomial, Gaussian, Multinomial, Ordinal
 from ...models.formula import Formula
 from ...models.predictors import PredictorPlan, is_live, make_traceable, trace_factor
-from ...models.response import response_column
+from ...models.response import response_column, second_level
 from ...models.traced import Traced
 from ...results.layout import Layout
 from ...rows.chain import Chain, Description
@@ -166,8 +166,8 @@ class Regression:
         response = self.responses.get(domain, widest)
         if self.family.has_levels:
             return [f"{response.name}={level}" for level in response.classes[1]]
-        is_plain = response.is_numeric or response.levels is None
-        return [response.name if is_plain else f"{response.name}={response.levels[1]}"]  # type: ignore[index]
+        level = second_level(response)
+        return [response.name if level is None else f"{response.name}={level}"]
 
 
 def plan_regression(

@@ -215,9 +215,7 @@ def _plan_move(
     matrix = _matrix(regression, 1 + bool(on_host), plan.size)
     for domain, basis, columns in _domains(regression, plan):
         rows = regression.right.applied[domain]
-        values = {
-            f: x.values(columns, len(rows)) for f, x in basis.codings.items() if f not in live
-        }
+        values = basis.values(columns, len(rows), live)
         matrix[rows, 0, : basis.size] = basis.products(values, len(rows))
         for factor in on_host:  # The product rule, over the terms that hold the factor.
             slope = {factor: _difference_quotient(basis, factor, columns, name, values[factor])}
