@@ -31,7 +31,7 @@ from .estimators.descriptive import (
     poverty,
     quantile,
 )
-from .estimators.regression import glm
+from .estimators.regression import coefficients, cox, glm
 from .estimators.survival import kaplan_meier
 from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io.writing import export, write
@@ -531,6 +531,32 @@ class Survey:
             offset: A column or an expression, such as "log(months)", whose coefficient is 1.
         """
         return glm.glm(self._chain, formula, family, link, offset, by, missing)
+
+    @float64()
+    def cox(
+        self,
+        formula: str,
+        *,
+        time: str,
+        event: str,
+        ties: str = "efron",
+        by: Names | None = None,
+        missing: str = "raise",
+    ) -> coefficients.Coefficients:
+        """Proportional hazards, by the weighted partial likelihood. `exp()` gives hazard ratios.
+
+        Args:
+            formula: One-sided, such as "~ age + C(region)".
+            time: The column of times to the event, or to censoring.
+            event: The column that is 1 for an event and 0 for a censored time.
+            ties: "efron" or "breslow".
+
+        Examples:
+            >>> data = pd.DataFrame({"t": [1, 2, 3], "died": [1, 1, 0], "x": [1, 0, 1]})
+            >>> print(jsv.Survey(data).cox("~ x", time="t", event="died").exp().value.round(4))
+            [0.7071]
+        """
+        return cox.cox(self._chain, formula, time, event, ties, by, missing)
 
     @float64()
     def solve(

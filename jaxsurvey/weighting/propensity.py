@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+import re
 from typing import ClassVar, final
 
 import jax
@@ -18,7 +19,7 @@ from ..models.basis import Basis
 from ..models.families import Binomial
 from ..models.formula import parse
 from ..models.predictors import PredictorPlan, Predictors, plan_predictors, rows_of
-from ..models.response import response_column
+from ..models.response import response_column, second_level
 from ..rows.chain import Chain, Description
 from ..rows.expand import expand_classes
 from ..rows.methods import AbstractWeighting
@@ -32,6 +33,7 @@ from ..solve.solver import Solver
 from .diagnostics import report_weighting
 
 _LOGISTIC = Binomial("logit")
+_RESPONDED = r"1|y|yes|true|respon(ded|dent|se)|completed?|interview(ed)?"
 _NEGLIGIBLE = 1e-9  # a chance of not responding
 
 
@@ -63,8 +65,14 @@ class Propensity(AbstractWeighting):
         for name in formula.columns:
             way_on = "It must be known for nonrespondents too: impute it first, or leave it out."
             table.require_complete(name, table.active, "in the response model", way_on)
-        responded = response_column(table, formula.response, _LOGISTIC, table.active).values
-        responded = np.nan_to_num(responded)
+        response = response_column(table, formula.response, _LOGISTIC, table.active)
+        responded, label = np.nan_to_num(response.values), second_level(response)
+        if label is not None and not re.fullmatch(_RESPONDED, label.strip().lower()):
+            warn(
+                f"The units whose {response.name!r} is {label!r} are taken as the respondents, "
+                f"since that label comes second. To choose, write I({formula.response.source} == "
+                "'label') before the ~."
+            )
         if (responded % 1).any() or not responded.any():
             raise SurveyError(
                 f"{formula.response.expr!r} must be 1 for a respondent and 0 for the others, with "
@@ -88,6 +96,8 @@ class Propensity(AbstractWeighting):
         with np.errstate(invalid="ignore"):
             noise = np.nan_to_num(responded * np.sqrt(1 - _chance(table, fitted)))
         note = f"Reweighted by the response model {formula.text}."
+        if label is not None:
+            note += f" A respondent's {response.name} is {label}."
         if certain.any():
             note += (
                 " In classes where everyone responded "

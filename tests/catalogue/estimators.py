@@ -72,6 +72,8 @@ ESTIMATORS = {
         lambda s: s.glm("count ~ y + sex", family="poisson", offset="log(size)").margins("sex")
     ),
     "slopes": Estimator(lambda s: s.glm("event ~ y + y^2", family="binomial").slopes("y")),
+    # Efron's rule counts units, which the plain rows of an imputation do not know.
+    "cox": Estimator(lambda s: s.cox("~ y + sex", time="count", event="event"), on_rows=False),
     "predict": Estimator(lambda s: s.glm("y ~ z").predict({"z": [0, 1]})),
     "glm ordinal": Estimator(lambda s: s.glm("grade ~ x", family="ordinal"), "grade"),
     "chisq": Estimator(lambda s: s.chisq("event", "g"), "event", is_test=True),

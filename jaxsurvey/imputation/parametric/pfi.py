@@ -14,7 +14,10 @@ from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing, warn
 from ..._limits import require_within
 from ...design.codes import Bools, Floats, sum_by
+from ...design.column import Column
+from ...models.families import Binomial
 from ...models.formula import Formula, parse
+from ...models.response import modelled_level
 from ...rows.chain import Chain, Description
 from ...rows.methods import AbstractImputation
 from ...rows.pipeline import AbstractStep, fit
@@ -170,11 +173,19 @@ def plan_pfi(
         "imputation",
         "Parameters of the imputation models",
         [term for part in joint.parts for term in part.terms],
-        [f"Weighted log-likelihood: {loglik:.8g}."],
+        [*_modelled_levels(joint), f"Weighted log-likelihood: {loglik:.8g}."],
         loglik=loglik,
         ess=ess,
         imputed=imputed_counts(table, gaps),
     )
+
+
+def _modelled_levels(joint: Joint) -> list[str]:
+    """For each logistic model of two labels, the one whose probability it gives."""
+    planned = [part.planned for part in joint.parts if part.planned]
+    items = [x.column for x in planned if isinstance(x.conditional.family, Binomial)]
+    labelled = [Column(item.name, *item.classes) for item in items if not item.is_numeric]
+    return [modelled_level(item, {}) for item in labelled]
 
 
 def _response_models(
