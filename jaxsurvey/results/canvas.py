@@ -50,6 +50,20 @@ def name_rows(ax: Any, labels: Sequence[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
+def log_scale(ax: Any) -> None:
+    """With ticks such as 0.5 and 2, in place of powers of ten."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high / low < 1e4:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    if max(high, 1) / min(low, 1) < 6:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
 def legend(ax: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
     # Labels are set afterwards, as matplotlib hides those that begin with an underscore.
     made = ax.legend(

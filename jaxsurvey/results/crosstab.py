@@ -107,6 +107,9 @@ class Crosstab(Estimate):
             cells[Heading("n")] = [count((domain, row, None)) for domain, row, _ in lines]
         title = f"{named(grid.row)} by {named(grid.column)}: {_WHAT[grid.shares]} (SE)"
         notes += [*self._verdicts, *self._sources(), "n counts the sampled units."]
+        whole = sum(n for place, n in grid.counts.items() if place[1:] == (None, None))
+        if sum(grid.counts.values()) > 2 * whole:
+            notes.append(f"An imputed unit counts in each {grid.shares} that it may be in.")
         return Display(title, cells, len(by) + 1, notes)
 
     def _places(self) -> int:

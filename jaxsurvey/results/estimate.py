@@ -182,8 +182,8 @@ class Estimate(AbstractTable):
 
         Examples:
             >>> mean = jsv.Survey(pd.DataFrame({"y": [1.0, 3.0]})).mean("y")
-            >>> print(mean.to_frame(extra=["t", "cv", "population"]).iloc[0, -3:].tolist())
-            [2.0, 0.5, 2.0]
+            >>> print(mean.to_frame(extra=["t", "cv", "population"]).iloc[:, -3:].to_numpy())
+            [[2.  0.5 2. ]]
         """
         layout = self._layout
         columns = layout.shown_columns() if labels else layout.label_columns()
@@ -216,8 +216,10 @@ class Estimate(AbstractTable):
         return flagged
 
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
-        """Draw the estimates with their intervals. Returns matplotlib's axes."""
-        return plots.estimates(self._layout, self.value, self.ci(level), level, ax)
+        """Draw the estimates with their intervals; ratios on a log scale. Returns matplotlib's
+        axes."""
+        ratios = self._interval is intervals.log
+        return plots.estimates(self._layout, self.value, self.ci(level), level, ax, ratios=ratios)
 
     @float64()
     def transform(self, f: Callable[[jax.Array], Any]) -> Estimate:
@@ -311,7 +313,8 @@ class Estimate(AbstractTable):
         return on_screen(self._shown(), self._layout, self._notes(), max_rows)
 
     def _paper(self) -> Display:
-        return in_paper(self._shown(), self._layout, self._notes())
+        ratios = self._interval is intervals.log
+        return in_paper(self._shown(), self._layout, self._notes(), ratios=ratios)
 
     def _shown(self) -> pd.DataFrame:
         t = self._t()

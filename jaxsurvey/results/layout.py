@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..design.codes import Bools, Floats, Ints
-from ..rows.domains import Domains, _partition
+from ..rows.domains import Domains
 from .copies import Copies
 from .labels import ValueLabels, labelled, labelled_term
 
@@ -68,7 +68,7 @@ class Layout:
             {str(name): str(x) for name, x in described.items() if x},
             domain,
             population,
-            lambda: float(_partition(domains.chain, domains.inside, domains.visible, []).df[0]),
+            lambda: float(domains.merged().df[0]),
         )
 
     @staticmethod

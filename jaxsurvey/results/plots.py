@@ -25,8 +25,13 @@ _FEW_VALUES = 12
 _MARKERS = "osD^vP"
 
 
-def estimates(layout: Layout, value: Floats, limits: Floats, level: float, ax: Any) -> Any:
-    """A row for each estimate, or for each domain if a few terms can stand side by side."""
+def estimates(
+    layout: Layout, value: Floats, limits: Floats, level: float, ax: Any, *, ratios: bool
+) -> Any:
+    """A row for each estimate, or for each domain if a few terms can stand side by side.
+
+    With one term, the levels of the last of several `by` columns stand side by side.
+    """
     if len(value) > _MOST_ESTIMATES:
         raise SurveyError(
             f"{len(value):,} estimates are too many to read in one plot, which takes "
@@ -34,7 +39,12 @@ def estimates(layout: Layout, value: Floats, limits: Floats, level: float, ax: A
         )
     shown = layout.shown_columns()
     terms = shown.pop("term")
-    series = list(dict.fromkeys(terms))
+    across = "Estimate"
+    if len(set(terms)) == 1 and len(shown) > 1:
+        *_, last = shown
+        if len(set(shown[last])) <= _MOST_SERIES:
+            across, terms = f"{terms[0]}: estimate", [f"{last}={text}" for text in shown.pop(last)]
+    by, series = ", ".join(shown), list(dict.fromkeys(terms))
     if not shown or len(series) > _MOST_SERIES:
         shown["term"], series, terms = terms, [""], [""] * len(terms)
     keys = list(zip(*shown.values(), strict=True))
@@ -49,8 +59,11 @@ def estimates(layout: Layout, value: Floats, limits: Floats, level: float, ax: A
         ax.hlines(y, *limits[own].T, color=colour)
         handles += ax.plot(value[own], y, _MARKERS[at], color=colour, markersize=5)
     canvas.name_rows(ax, [", ".join(row) for row in rows])
-    by = ", ".join(layout.by)
-    canvas.name(ax, layout.title, f"Estimate and {100 * level:g}% confidence interval", by)
+    canvas.name(ax, layout.title, f"{across} and {100 * level:g}% confidence interval", by)
+    if ratios:
+        canvas.log_scale(ax)
+    if layout.shows_tests:
+        ax.axvline(float(ratios), color="black", linewidth=0.8, zorder=1)
     if len(series) > 1:
         canvas.legend(ax, handles, series)
     ax.grid(axis="x", color=GREY)

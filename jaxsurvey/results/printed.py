@@ -30,7 +30,9 @@ def on_screen(
     return Display(layout.title, cells, len(labels), notes, ["nchs_flag"])
 
 
-def in_paper(frame: pd.DataFrame, layout: Layout, notes: Sequence[str]) -> Display:
+def in_paper(frame: pd.DataFrame, layout: Layout, notes: Sequence[str], *, ratios: bool) -> Display:
+    """Ratios have two decimals, as is the custom, unless their errors need more."""
+    digits, least = (1, 2) if ratios else (2, 0)
     cells: dict[Heading | str, Sequence[Cell]] = {}
     for name, levels in layout.by.items():
         texts = np.array([layout.shown(name, x, codes=False) for x in levels], dtype=object)
@@ -39,7 +41,9 @@ def in_paper(frame: pd.DataFrame, layout: Layout, notes: Sequence[str]) -> Displ
         x: worded_term(layout.value_labels, layout.column_labels, x) for x in set(layout.terms)
     }
     cells[Heading("Term")] = [terms[term] for term in layout.terms]
-    for name, column in _numbers(frame, layout, None, digits=2, absent="-").items():
+    for name, column in _numbers(
+        frame, layout, None, digits=digits, absent="-", least=least
+    ).items():
         if name == "nchs_flag":
             cells["Reliability"] = column
         elif name != "t":
@@ -53,12 +57,20 @@ def more_rows(count: int, max_rows: int | None) -> list[str]:
 
 
 def _numbers(
-    frame: pd.DataFrame, layout: Layout, max_rows: int | None, *, digits: int, absent: str
+    frame: pd.DataFrame,
+    layout: Layout,
+    max_rows: int | None,
+    *,
+    digits: int,
+    absent: str,
+    least: int = 0,
 ) -> dict[str, Sequence[Cell]]:
     """A term is rounded alike in all domains, to `digits` digits of its typical error."""
     typical = frame[["estimate", "se"]].abs().groupby(np.array(layout.terms)).transform("median")
     frame = frame.iloc[:max_rows]
-    places = [decimals(value, se, digits) for value, se in typical.to_numpy()[: len(frame)]]
+    places = [
+        max(least, decimals(value, se, digits)) for value, se in typical.to_numpy()[: len(frame)]
+    ]
     cells: dict[str, Sequence[Cell]] = {}
     for name in ("estimate", "se", "ci_low", "ci_high"):
         pairs = zip(frame[name], places, strict=True)

@@ -62,8 +62,9 @@ class AbstractTable(abc.ABC):
         file = destination(path)
         try:
             display, suffix = self._paper(), file.suffix.lower()
+            display = display._replace(notes=list(map(_sentence, display.notes)))
             if suffix == ".csv":
-                _replace(file, _as_csv(self._tidy(), [display.title, *display.notes]))
+                _replace(file, _as_csv(self._tidy(), [_sentence(display.title), *display.notes]))
             else:
                 _replace(file, _FORMATS[suffix](display))
         except SurveyError as error:
@@ -87,6 +88,11 @@ def destination(path: object) -> Path:
     return file
 
 
+def _sentence(note: str) -> str:
+    """In a file the notes may run on, in one paragraph."""
+    return note.removesuffix(".") + "."
+
+
 def _as_csv(frame: pd.DataFrame, notes: Sequence[str]) -> str:
     """The notes are in the first row of their own column, so that the file stays rectangular."""
     from ..io.writing.escapes import escaped_name
@@ -97,8 +103,7 @@ def _as_csv(frame: pd.DataFrame, notes: Sequence[str]) -> str:
         )
 
     frame = frame.copy()
-    text = " ".join([notes[0].removesuffix(".") + ".", *notes[1:]])
-    frame.insert(frame.shape[1], "notes", pd.Series([text]), allow_duplicates=True)
+    frame.insert(frame.shape[1], "notes", pd.Series([" ".join(notes)]), allow_duplicates=True)
     for place, (_, column) in enumerate(frame.items()):
         if not pd.api.types.is_numeric_dtype(column):
             safe = {cell: guarded(cell) for cell in column.dropna().unique()}

@@ -83,3 +83,15 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(jsv.SurveyError, match=r"jaxsurvey\[plot\]"):
         survey().plot_gaps()
+
+
+def test_ratios_are_drawn_on_a_log_scale_with_a_line_at_one(ax):
+    survey().mean("y", by=["g", "sex"]).differences(ratio=True).plot(ax=ax)
+    assert ax.get_xscale() == "log"
+    assert list(ax.lines[-1].get_xdata()) == [1, 1]
+
+
+def test_the_last_by_column_of_one_term_stands_side_by_side(ax):
+    survey().mean("y", by=["g", "sex"]).plot(ax=ax)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b", "c"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["sex=f", "sex=m"]

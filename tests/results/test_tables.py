@@ -30,6 +30,7 @@ def test_tables_show_labels_in_place_of_names_and_codes():
     share = 100 * np.average(data.event, weights=data.w)
     for part in ("by Region", "Fell ill, % (SE)", f"Yes {share:.1f} (", "count, mean (SE)"):
         assert part in words(first)
+    assert "Fell ill, mean (SE)" in words(survey(data).describe("event", continuous="event"))
     assert first.to_frame(labels=True).level[1] == "Yes"
     assert "Region No Yes n" in words(survey(data).crosstab("g", "event"))
     assert 'colspan="4"' in survey(data).crosstab("g", "event")._repr_html_()
@@ -62,6 +63,8 @@ def test_imputed_domains_add_up_to_the_sample():
     frame = filled.describe("x", by="event_gaps").to_frame()
     assert frame.n[1:].sum() == frame.n[0] == 240
     assert_allclose(frame.se[1:], filled.mean("x", by="event_gaps").se)
+    assert "counts in each row" in words(filled.crosstab("event_gaps", "sex"))
+    assert "counts in each row" not in words(filled.crosstab("sex", "event_gaps"))
 
 
 def test_a_by_column_may_have_the_name_of_a_number():
@@ -134,6 +137,7 @@ def test_the_shares_of_each_domain_are_tested_apart():
         (lambda s: s.crosstab("g", "sex", shares="rows"), "`shares` must be"),
         (lambda s: s.crosstab("g", "sex", by="g"), "'g' twice"),
         (lambda s: s.describe("x", categorical="g"), "not in `columns`"),
+        (lambda s: s.describe("g", continuous="g"), "needs numbers"),
         (lambda s: s.describe(["x", "sexx"]), "Did you mean 'sex'"),
         (lambda s: s.describe("x", missing="keep"), "`missing` must be"),
         (lambda s: s.proportion("g").test(null=[0.5, 0.4, 0.3]), "They sum to 1.2"),

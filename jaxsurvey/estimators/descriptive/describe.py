@@ -28,12 +28,23 @@ Key: TypeAlias = tuple[Any, ...]  # a domain's values of the `by` columns; empty
 
 
 def describe(
-    chain: Chain, columns: object, categorical: object, by: object, missing: object
+    chain: Chain,
+    columns: object,
+    categorical: object,
+    continuous: object,
+    by: object,
+    missing: object,
 ) -> FirstTable:
     names = arguments.distinct_names(columns, "columns", required=True)
-    coded, outer = arguments.names(categorical, "categorical"), arguments.distinct_names(by, "by")
-    for name in set(coded) - set(names):
-        raise SurveyError(f"`categorical` names {name!r}, which is not in `columns`. Add it there.")
+    outer = arguments.distinct_names(by, "by")
+    coded = arguments.names(categorical, "categorical")
+    amounts = arguments.names(continuous, "continuous")
+    for name in {*coded, *amounts} - set(names):
+        raise SurveyError(f"{name!r} is given a kind, but is not in `columns`. Add it there.")
+    for name in amounts:
+        chain.table.column(name).require_numeric("`continuous`")
+        if name in coded:
+            raise SurveyError(f"{name!r} is in `categorical` and in `continuous`. Keep it in one.")
     for name in set(outer) & set(COLUMNS):
         raise SurveyError(f"`by` names {name!r}, which is a column of the result. Rename it.")
     copies = completed(chain)
@@ -48,7 +59,7 @@ def describe(
 
     described, untested, sources = [], [], []
     for name in names:
-        has_levels = name in coded or _has_levels(copies[0], name)
+        has_levels = name in coded or (name not in amounts and _has_levels(copies[0], name))
         results = [
             _estimate(chain, name, has_levels, within)
             for within in dict.fromkeys([(), outer])
