@@ -631,6 +631,7 @@ class Survey:
         columns: Names,
         *,
         categorical: Names | None = None,
+        continuous: Names | None = None,
         by: Names | None = None,
         missing: str = "drop",
     ) -> FirstTable:
@@ -640,6 +641,7 @@ class Survey:
         Args:
             categorical: Numeric columns to show by level. Text, Booleans, categoricals and codes
                 that all have value labels are anyway.
+            continuous: Labelled codes to show by their mean, such as a rating from 0 to 10.
 
         Examples:
             >>> data = pd.DataFrame({"age": [30, 50, None, 70], "sex": list("fffm")})
@@ -647,7 +649,7 @@ class Survey:
             >>> print(table["estimate"].tolist(), table["gaps"].tolist())
             [50.0, 0.75, 0.25] [1, 0, 0]
         """
-        return describe.describe(self._chain, columns, categorical, by, missing)
+        return describe.describe(self._chain, columns, categorical, continuous, by, missing)
 
     @float64()
     def estimate(

@@ -53,6 +53,10 @@ class Domains:
         """A domain, for a message."""
         return ", ".join(f"{name}={labels.iloc[domain]}" for name, labels in self.labels.items())
 
+    def merged(self) -> Domains:
+        """The same rows as one domain."""
+        return _partition(self.chain, self.inside, self.visible, [])
+
     def examples(self) -> Ints:
         """A visible row of each domain."""
         rows = np.flatnonzero(self.visible)
