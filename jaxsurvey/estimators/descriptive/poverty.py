@@ -17,6 +17,7 @@ from scipy import special
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError
+from ..._limits import require_memory
 from ...design.codes import Floats
 from ...results.estimate import Estimate
 from ...results.layout import Layout
@@ -39,6 +40,7 @@ _MOST_RELATIVE = 10  # More is a percentage.
 _UPPER_SHARES = np.array([0.75, 0.9, 0.99])
 _NORMAL_SCORES = special.ndtri(np.arange(0.5, 9) / 9)  # The middle one is 0.
 _TINY_STEP = 1e-6
+_BYTES_A_PAIR = 256  # of domains: their three totals' covariances, and copies of those
 
 
 @final
@@ -194,6 +196,11 @@ def _relative(
     if joint.count == 1:
         outcome = evaluate(Estimation(joint, view, _Together(*parts, slopes.reshape(())), _ABOUT))
         return line, outcome.rescaled(nearby[:, len(steps) // 2], np.ones(1))
+    require_memory(
+        _BYTES_A_PAIR * joint.count**2,
+        f"A relative poverty line for {domains.count:,} domains",
+        "Use fewer domains, or a fixed `line`.",
+    )
     estimator = _Apart(*parts, np.arange(joint.count) < domains.count)
     return line, _joined(evaluate(Estimation(joint, joint.view([name]), estimator, _ABOUT)), slopes)
 
