@@ -29,13 +29,8 @@ class Version(Data):
     """The data, with the name of each set standing for its kth column. Nothing is copied."""
 
     def __init__(self, data: Data, sets: Sets, number: int, copies: int, reads: Reads) -> None:
-        self.base, self.sets, self.number, self.copies, self.reads = (
-            data,
-            sets,
-            number,
-            copies,
-            reads,
-        )
+        self.base, self.sets, self.reads = data, sets, reads
+        self.number, self.copies = number, copies
         self._source = {name: columns[number] for name, columns in sets.items()}
         self.names, self.attrs, self.index = [*data.names, *sets], data.attrs, data.index
         labels = data.value_labels
@@ -53,11 +48,6 @@ class Version(Data):
 
     def at(self, number: int) -> Version:
         return Version(self.base, self.sets, number, self.copies, self.reads)
-
-    def with_column(self, column: Column, series: pd.Series[Any] | None = None) -> Version:
-        sets = {name: columns for name, columns in self.sets.items() if name != column.name}
-        base = self.base.with_column(column, series)
-        return Version(base, sets, self.number, self.copies, self.reads)
 
     def series(self, name: str) -> pd.Series[Any]:
         if name not in self.sets:

@@ -207,7 +207,7 @@ def _rubin(draws: Sequence[Found], over: str) -> Found:
 
     variance = within(True) + (1 + 1 / m) * between(True)
     layout = Layout.over_copies([draw.layout for draw in draws], _values(draws), variance)
-    if all((draw.layout.df[layout.df < 1] >= 1).all() for draw in draws):
+    if not any((draw.layout.df < 1).any() for draw in draws):
         why = f"nearly all of its variance lies between the {over}, which leaves less than 1 df"
         layout = dataclasses.replace(layout, no_df=why)
     return Found(dataclasses.replace(averaged, linear=(rest,)), layout)

@@ -7,7 +7,11 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+import pandas as pd
+
 from .._errors import SurveyError, each_warning_once
+from ..design.codes import Bools, Ints
 from ..design.plausible import Version
 from ..design.sample import Sample
 from .chain import Chain
@@ -85,6 +89,16 @@ def completed_chains(chain: Chain) -> list[Chain]:
     """Each draw of each copy, or the chain itself if it has neither."""
     copies = chain.copies.every if chain.copies else (chain,)
     return [draw for copy in copies for draw in copy.draws or (copy,)]
+
+
+def differing_units(chain: Chain, name: str) -> Callable[[Ints], Bools]:
+    """Whether units came with imputed values of a column, as far as the copies show it."""
+    tables = [x.table.data for x in chain.copies.every] if chain.copies else []
+    if not tables or name not in tables[0] or len(set(map(len, tables))) > 1:
+        return lambda unit: np.zeros(len(unit), dtype=bool)
+    values = pd.concat([data.series(name) for data in tables]).factorize()[0]
+    differs = np.ptp(values.reshape(len(tables), -1), axis=0) > 0
+    return lambda unit: differs[unit]
 
 
 def each_copy(chain: Chain, change: Callable[[Chain], Chain]) -> Chain:

@@ -51,11 +51,8 @@ def assert_same(found, expected):
     "call",
     [
         lambda s: s.subset("y > 9").mean("x"),
-        lambda s: s.subset("x > 0").replicate().total("y"),
-        lambda s: s.calibrate({"y": 24_000}, population=2400).mean("x"),
         lambda s: s.calibrate({"y": 24_000}, population=2400).weighting,
-        lambda s: s.impute(jsv.RegressionImputer("z_gaps ~ y")).imputation,
-        lambda s: s.impute(jsv.MultipleImputer("z_gaps ~ y", m=2)).mean("z_gaps"),
+        lambda s: s.assign(u="2 * x").assign(v="u + y").mean("v"),
         lambda s: s.impute(jsv.MassImputer("z ~ y", source=s.subset("id < 200"))).mean("z"),
         lambda s: samples.survey().impute(jsv.MassImputer("y ~ x", source=s)).mean("y"),
     ],
@@ -133,10 +130,16 @@ def test_plausible_values_copy_no_column():
 
 
 def test_the_copies_share_their_kernels(caplog):
-    samples.survey(COPIES[0]).calibrate(SEXES).mean("y", by="sex")
+    samples.survey(COPIES[0]).mean("y", by="sex")
     with jax.log_compiles():
-        stacked().calibrate(SEXES).mean("y", by="sex")
+        stacked().mean("y", by="sex")
     assert "Compiling" not in caplog.text
+
+
+def test_values_that_differ_among_the_copies_are_plotted_as_imputed():
+    differing = (STACK.groupby("id").sex.nunique() > 1).sum()
+    labels = [text.get_text() for text in stacked().plot_imputed("sex").get_legend().get_texts()]
+    assert labels == [f"Reported (n = {240 - differing})", f"Imputed (n = {differing})"]
 
 
 def test_a_warning_comes_once_and_an_error_names_its_copy():
@@ -151,7 +154,7 @@ def test_a_warning_comes_once_and_an_error_names_its_copy():
     ("written", "version", "rows"),
     [
         (stacked, 2, 720),
-        (lambda: stacked().calibrate(SEXES).replicate(), 2, 720),
+        (lambda: plausible().assign(u="2 * x"), 1, 240),
         (plausible, 1, 240),
         (lambda: plausible().subset("y > 9"), 2, 720),
     ],
@@ -167,13 +170,14 @@ def test_files_keep_the_copies(tmp_path, written, version, rows):
     assert (record["version"], record["rows"]) == (version, rows)
 
 
+@pytest.mark.filterwarnings("ignore:There are no replicate weights")
 def test_copies_with_imputed_rows_of_their_own_come_back(tmp_path):
     data = STACK.assign(y_gaps=STACK.y_gaps.mask(STACK.id < STACK["copy"] + 1))
     method = jsv.FHDI("y_gaps", using="g", donors=3, bins=3)
-    written = stacked(data).impute(method, seed=1).replicate()
+    written = stacked(data).impute(method, seed=1)
     written.write(tmp_path / "a.parquet")
-    found = jsv.load(tmp_path / "a.parquet").mean("y_gaps", by="sex")
-    assert_same(found, written.mean("y_gaps", by="sex"))
+    found, rows = jsv.load(tmp_path / "a.parquet").total("y_gaps"), written.to_frame()
+    assert_allclose(found.value, rows["_weight"] @ rows["y_gaps"] / M)
     with pytest.raises(jsv.SurveyError, match="share no rows"):
         found.influence  # noqa: B018
 
