@@ -9,6 +9,7 @@ import samples
 from catalogue import TESTED, pair
 from numpy.testing import assert_allclose
 
+from jaxsurvey.results import intervals
 from jaxsurvey.runtime.compile import Kernel
 
 CASES = {" with ".join(names): pair(*names) for names in TESTED}
@@ -103,6 +104,22 @@ def test_new_data_of_the_same_shape_does_not_compile(case, result):
         other = case.run(samples.survey(case.data(1)))
     assert seen == []
     assert (other.value != result.value).any()
+
+
+@pytest.mark.filterwarnings("ignore:.*nearly all of its variance lies between")
+def test_implicates_are_pooled_by_rubins_rules(case, data, result):
+    if result._interval is intervals.log:
+        pytest.skip("A ratio is taken of the pooled estimates, and is no mean of the copies'.")
+    other = case.run(samples.survey(case.data(1)))
+    pooled = case.run(samples.survey([data, case.data(1)]))
+    assert_allclose(pooled.value, (result.value + other.value) / 2, atol=1e-10)
+    between = (result.value - other.value) ** 2 / 2
+    assert_allclose(pooled.se**2, (result.se**2 + other.se**2) / 2 + 1.5 * between, atol=1e-10)
+
+
+def test_a_step_that_reads_no_plausible_value_runs_once(case, data):
+    survey = samples.survey(data, plausible_values={"score": ["x", "z"]})
+    assert case.step.run(survey, case.estimator.item, 1)._chain.copies.agree
 
 
 def test_every_kernel_lowers_for_cuda(case, data, monkeypatch):

@@ -88,7 +88,7 @@ def compared(outcome: Outcome, old: Layout, reference: Any, ratio: bool) -> tupl
         domain=domain,
         df=df,
         shows_tests=True,
-        no_df=ONE_PSU,
+        no_df=old.no_df if old.copies else ONE_PSU,
         compared={**old.compared, name: dict(zip(texts, parts, strict=True))},
     )
 

@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
 from ..design.codes import Floats, sum_by
+from ..design.column import encode
 from ..rows.chain import Chain
+from ..rows.copies import completed_chains, differing_units
 from ..rows.expand import expand
 from ..rows.table import Role
 from . import canvas, kish
@@ -103,17 +106,23 @@ def gaps(chain: Chain, columns: object, ax: Any) -> Any:
 def imputed(chain: Chain, column: object, ax: Any) -> Any:
     """The weighted distributions of a column's reported and imputed values."""
     name = arguments.name(column, "column")
-    chains = chain.draws or [chain]
+    chains = completed_chains(chain)
     tables = [expand(one, lambda table: table.shown, [Role.FILL]).table for one in chains]
     known = tables[0].column(name)
     values = np.concatenate([table.column(name).values[table.visible] for table in tables])
+    if any(x.levels is not known.levels for x in (table.column(name) for table in tables)):
+        # Each implicate numbers its own labels.
+        known = encode(name, pd.concat(x.column(name).to_series()[x.visible] for x in tables))
+        values = known.values
     weight = np.concatenate([table.weight[table.visible] for table in tables])
-    lacked = np.concatenate([table.reported(name).gaps[table.visible] for table in tables])
+    differs = differing_units(chain, name)
+    unreported = [table.reported(name).gaps | differs(table.unit) for table in tables]
+    lacked = np.concatenate([x[table.visible] for x, table in zip(unreported, tables, strict=True)])
     filled = lacked & np.isfinite(values)
     if not filled.any():
         raise SurveyError(f"No value of {name!r} was imputed. Name a column that `impute` filled.")
     first = tables[0]
-    had_gap = first.reported(name).gaps
+    had_gap = unreported[0]
     counts = (first.count_units(first.visible & rows) for rows in (~had_gap, had_gap))
     sides = zip(("Reported", "Imputed"), counts, (~lacked, filled), (BLUE, ORANGE), strict=True)
     groups = [(f"{word} (n = {n:,})", rows, colour) for word, n, rows, colour in sides if n]
