@@ -1,6 +1,6 @@
 """Survey estimates whose standard errors include the weighting and the imputation."""
 
-from . import _early_help as _early_help
+from . import _early_help as _early_help, equations as equations
 from ._errors import (
     ConvergenceError as ConvergenceError,
     SurveyError as SurveyError,

@@ -32,6 +32,7 @@ from ...runtime.arrays import Array
 from ...solve.newton import Status
 from ...solve.roots import with_gradient
 from ...solve.solver import Solver
+from . import equations
 
 LAWS = {"normal": ("mean", "sd"), "gamma": ("shape", "rate"), "lognormal": ("mu", "sigma")}
 # A law 100 times as wide as its sample. No survey is large enough to tell that from τ = 0.
@@ -113,10 +114,13 @@ class _BuiltIn(AbstractLaw):
         whole = dataclasses.replace(
             self, nodes=self.nodes[:, -1:], log_weights=self.log_weights[:, -1:]
         )
-        params = solver.maximum(
-            with_gradient(lambda p: (p * means).sum(axis=1) - whole.log_masses(p)[:, 0]),
-            jnp.tile(jnp.array([0.0, 1.0]), (len(means), 1)),
-        )
+
+        def loglik(p: jax.Array) -> jax.Array:
+            """The mean over the rows, since the log density is linear in these terms."""
+            return equations.truncated_loglik((p * means).sum(axis=1), whole.log_masses(p)[:, 0])
+
+        start = jnp.tile(jnp.array([0.0, 1.0]), (len(means), 1))
+        params = solver.maximum(with_gradient(loglik), start)
         exists = params[:, 1] > LEAST_PRECISION
         if self.name == "gamma":
             exists &= self.shown(params)[:, 0] > 0
@@ -167,8 +171,11 @@ class _Own(AbstractLaw):
 
         def climb(params: jax.Array) -> tuple[jax.Array, jax.Array]:
             value, slope = sums.climb(lambda p, row: self.logpdf(row.columns, p).sum(), params)
-            mass, mass_slope = with_gradient(lambda p: whole.log_masses(p)[:, 0])(params)
-            return value - size * mass, slope - size[:, None] * mass_slope
+            # What the limits add is the same for every row.
+            added, added_slope = with_gradient(
+                lambda p: equations.truncated_loglik(jnp.zeros(()), whole.log_masses(p)[:, 0])
+            )(params)
+            return value + size * added, slope + size[:, None] * added_slope
 
         return solver.maximum(climb, jnp.tile(self.start, (len(size), 1)))
 
@@ -179,7 +186,9 @@ class _Own(AbstractLaw):
 
             top = 0.0 if self.upper is None else logcdf(self.upper)
             below = jnp.append(jax.vmap(logcdf)(cuts), top)
-            return below if self.lower is None else log_difference(below, logcdf(self.lower))
+            return (
+                below if self.lower is None else equations.log_difference(below, logcdf(self.lower))
+            )
 
         return jax.vmap(one)(params, jnp.asarray(self.cuts))
 
@@ -256,11 +265,6 @@ def standard_normal_moments(lower: float, upper: float) -> tuple[float, float]:
     chance = special.softmax(log_weights - peak * offset - offset**2 / 2)
     shift = float(chance @ offset)
     return peak + shift, float(chance @ (offset - shift) ** 2)
-
-
-def log_difference(larger: Array, smaller: Array) -> jax.Array:
-    """log(exp(larger) − exp(smaller))."""
-    return jnp.log(-jnp.expm1(smaller - larger)) + larger
 
 
 def _quadrature(low: Floats, high: Floats, finest: Floats) -> tuple[Floats, Floats]:

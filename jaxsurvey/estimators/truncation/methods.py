@@ -11,7 +11,6 @@ from typing import NamedTuple, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy import special
 from jaxtyping import Float
 
 from ...rows.row import Row
@@ -20,14 +19,12 @@ from ...runtime.arrays import Array
 from ...solve.newton import Status
 from ...solve.solver import Solver
 from ...variance.program import AbstractEstimator, AbstractTotals
-from .marginals import LEAST_PRECISION, AbstractLaw, log_difference
+from . import equations
+from .marginals import LEAST_PRECISION, AbstractLaw
 
 # For the start. A skew-normal law's is below 0.9953, but near that the likelihood is so flat in the
 # shape that Newton's steps can go astray.
 _MOST_SKEWNESS = 0.7
-
-# JAX's default of three terms leaves a step of 4e-9 where the series takes over, at −20.
-_log_ndtr = partial(special.log_ndtr, series_order=7)
 
 
 class _Observed(NamedTuple):
@@ -39,7 +36,7 @@ class _Observed(NamedTuple):
 
     def widened(self, ratio: Array) -> jax.Array:
         """ρ, if the sample has `ratio` of the variance of x and the same line and errors (3.12)."""
-        return self.r / jnp.sqrt(self.r**2 + ratio * jnp.maximum(1 - self.r**2, 0))
+        return equations.untruncated_correlation(self.r, ratio)
 
 
 class Columns(eqx.Module):
@@ -104,20 +101,15 @@ class Regression(AbstractEstimator):
     """ρ² = α₁β₁, with α₁ from the truncated normal regression of x on y (3.11)."""
 
     columns: Columns
-    limits: Float[Array, "domains limits"]  # standardized; one, or the lower and the upper
-    side: Float[Array, ""]  # for one limit: 1 if it is the upper, and -1 if the lower
+    limits: Float[Array, "domains limits"]  # standardized
+    ends: tuple[str, ...] = eqx.field(static=True)  # which they are: "lower", "upper" or both
 
     def loglik(self, column: int, params: jax.Array, row: Row) -> jax.Array:
         """In (α₀, α₁, 1)/σ², where it is concave."""
-        z, root = self.columns(row), jnp.sqrt(params[2])
-        mean = (params[0] + params[1] * z[column]) / root
-        ends = self.limits[row.domain] * root - mean
-        if len(ends) == 1:
-            mass = _log_ndtr(self.side * ends[0])
-        else:  # Reflected into the lower tail, where Φ keeps its digits.
-            low, high = _log_ndtr(jnp.where(ends.sum() > 0, -ends[::-1], ends))
-            mass = log_difference(high, low)
-        return jnp.log(root) - (z[0] * root - mean) ** 2 / 2 - mass
+        z, limits = self.columns(row), self.limits[row.domain]
+        mean = (params[0] + params[1] * z[column]) / params[2]
+        ends = dict(zip(self.ends, limits, strict=True))
+        return equations.truncated_normal_loglik(z[0], mean, params[2] ** -0.5, **ends)
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
         observed = self.columns.observed(sums.total(self.columns.terms))
@@ -142,8 +134,8 @@ class SkewNormal(AbstractEstimator):
 
     def loglik(self, column: int, params: jax.Array, row: Row) -> jax.Array:
         location, log_scale, shape = params
-        z = (self.columns(row)[column] - location) * jnp.exp(-log_scale)
-        return _log_ndtr(shape * z) - z**2 / 2 - log_scale
+        y = self.columns(row)[column]
+        return equations.skew_normal_loglik(y, location, jnp.exp(log_scale), shape)
 
     def start(self, column: int, sums: Sums) -> jax.Array:
         """By the method of moments. Shape 0 is always stationary, so the sign must be right."""

@@ -125,9 +125,9 @@ def truncated_correlation(
         result = Estimate(evaluate(task(SkewNormal(columns, side))), layout)
         _warn_if_hardly_skewed(result, layout)
         return result
-    limits = np.array([limit for limit in truncated.limits if np.isfinite(limit)])
-    limits = (limits - columns.centre[:, :1]) / columns.scale[:, :1]
-    return Estimate(evaluate(task(Regression(columns, limits, side))), layout)
+    ends = {name: x for name, x in (("lower", lower), ("upper", upper)) if np.isfinite(x)}
+    limits = (np.array(list(ends.values())) - columns.centre[:, :1]) / columns.scale[:, :1]
+    return Estimate(evaluate(task(Regression(columns, limits, tuple(ends)))), layout)
 
 
 def _with_marginal(

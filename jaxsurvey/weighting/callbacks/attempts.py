@@ -21,11 +21,11 @@ from ..._errors import ConvergenceError, SurveyError, listing, warn
 from ..._limits import require_within
 from ...design.codes import Bools, Floats, Ints, crossed, firsts, runs, starts, sum_by
 from ...design.rank import independent_columns
-from ...models.families import softplus
 from ...rows.rows import Rows
 from ...rows.table import Table
 from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
 from ...solve.solver import Solver
+from . import equations
 
 
 class Attempts(eqx.Module):
@@ -86,13 +86,15 @@ class Attempts(eqx.Module):
         left = size[0] + jnp.triu(jnp.ones((self.last, self.last)), 1) @ size[1:]
         return jnp.append(jnp.log(odds[1:] / left), slopes)
 
-    def hazards(self, params: jax.Array) -> jax.Array:
-        """−log(1 − p_it), as blocks × attempts × width."""
-        return softplus(params[: self.last, None] + self.index(params[self.last :])[:, None])
+    def logits(self, params: jax.Array) -> jax.Array:
+        """logit p_it, as blocks × attempts × width."""
+        return params[: self.last, None] + self.index(params[self.last :])[:, None]
 
     def inverse_chance(self, params: jax.Array) -> jax.Array:
         """1/π for a respondent, and 0 for the others."""
-        return self.responded / -jnp.expm1(-self.hazards(params).sum(axis=1))
+        return self.responded / jax.vmap(jax.vmap(equations.callback_chance, 1))(
+            self.logits(params)
+        )
 
     def reweighted(self, rows: Rows, factor: jax.Array, params: jax.Array) -> Rows:
         reported = self.to_coefficients @ params

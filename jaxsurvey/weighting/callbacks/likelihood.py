@@ -15,6 +15,7 @@ from ...rows.rows import Rows
 from ...solve.newton import Climb, Status, newton
 from ...solve.roots import with_gradient
 from ...solve.solver import Solver
+from . import equations
 from .attempts import Attempts
 
 
@@ -78,11 +79,10 @@ class ConditionalLikelihood(AbstractStep):
 
 def _loglik(cells: Attempts, weight: jax.Array, slopes: jax.Array) -> jax.Array:
     """Σw log(π_it/π_i) over the respondents, where t is each one's attempt (2.2)."""
-    params = cells.with_intercepts(weight, slopes)
-    hazards = cells.hazards(params)
-    tried = jnp.arange(cells.last) < cells.attempt[:, None]
-    own = cells.own_logit(params) - (hazards * tried[..., None]).sum(axis=1)
-    return (weight * cells.responded * (own - jnp.log(-jnp.expm1(-hazards.sum(axis=1))))).sum()
+    logits = cells.logits(cells.with_intercepts(weight, slopes))
+    return (
+        weight * jax.vmap(jax.vmap(equations.callback_loglik, (1, None)))(logits, cells.attempt)
+    ).sum()
 
 
 def _climb(cells: Attempts, weight: jax.Array) -> Climb:

@@ -1,7 +1,7 @@
 """Weights from the calibration equations of every attempt, by iterated GMM.
 
-With g_it = δ_i,t−1 + (1 − δ_i,t−1) δ_it / p_it, the moments are (g_it − 1)(1, x_i) for t ≤ T and
-(g_it − g_iT) y_i for t < T. The weights w/π are then raked to the totals that the fit implies.
+The moments are `equations.callback_moments`. The weights w/π are then raked to the totals that the
+fit implies.
 
 References: Im (2015), section 2.4; for T = 1, Chang and Kott (2008), Biometrika 95, 555-571.
 """
@@ -14,7 +14,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...design.codes import Floats
 from ...models.own_equation import Moments, iterated_gmm
 from ...results.hypothesis import Test
 from ...results.misfit import misfit_test
@@ -24,6 +23,7 @@ from ...rows.pipeline import AbstractStep
 from ...rows.rows import Rows
 from ...solve.solver import Solver
 from ...variance.reported import evaluate_reported
+from . import equations
 from .attempts import Attempts
 
 
@@ -46,9 +46,10 @@ class CalibrateAttempts(AbstractStep):
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         cells, weight = self.attempts.at(rows, solver)
         squares, q = cells.squares(weight), self.count
+        a, b = _coefficients(cells.last, cells.known, cells.z.shape[1])
 
         def extended(params: jax.Array) -> Moments:
-            return _extended_moments(cells, weight, squares, params[0])
+            return _extended_moments(cells, weight, squares, params[0], a, b)
 
         start = cells.with_intercepts(weight, jnp.zeros(cells.slopes))[None]
         if self.surplus:
@@ -72,7 +73,12 @@ class CalibrateAttempts(AbstractStep):
 
 
 def _extended_moments(
-    cells: Attempts, weight: jax.Array, squares: jax.Array, params: jax.Array
+    cells: Attempts,
+    weight: jax.Array,
+    squares: jax.Array,
+    params: jax.Array,
+    a: jax.Array,
+    b: jax.Array,
 ) -> Moments:
     """The moments, followed by g_iT y_i.
 
@@ -81,12 +87,11 @@ def _extended_moments(
     """
     odds = jnp.exp(-cells.own_logit(params))
     once, twice = cells.squares(weight * odds), cells.squares(weight * odds**2)
-    a, b = _coefficients(cells.last, cells.known, cells.z.shape[1])
     column = np.tile(np.arange(cells.z.shape[1]), cells.last)
 
-    def product(left: Floats, right: Floats, sums: jax.Array) -> jax.Array:
+    def product(left: jax.Array, right: jax.Array, sums: jax.Array) -> jax.Array:
         grid = jnp.tile(sums, (1, cells.last, cells.last))
-        return (jnp.asarray(left)[:, :, None] * grid * right[:, None]).sum(axis=0)
+        return (left[:, :, None] * grid * right[:, None]).sum(axis=0)
 
     moved = b[..., None] * once[:, column]
     total = (a * squares[:, column, 0] + moved[..., 0]).sum(axis=0)
@@ -97,14 +102,17 @@ def _extended_moments(
     return Moments(size[None], total[None], slope[None], spread[None])
 
 
-def _coefficients(last: int, known: int, size: int) -> Floats:
-    """a and b, as (attempts from 0) × moments."""
-    own, t = np.arange(last + 1)[:, None], np.arange(1, last + 1)
-    g = np.array([(own > 0) & (own <= t), own == t], dtype=float)
-    coefficients = np.repeat(g[..., None], size, axis=3)
-    coefficients[0, :, :, :known] -= 1
-    coefficients[:, :, :-1, known:] -= g[:, :, -1:, None]
-    return coefficients.reshape(2, last + 1, -1)
+def _coefficients(last: int, known: int, size: int) -> tuple[jax.Array, jax.Array]:
+    """a and b, as (attempts from 0) × moments: the moments of a z of ones at e = 0 and at e = 1."""
+
+    def at(logit: jax.Array, attempt: jax.Array) -> jax.Array:
+        logits, x, y = jnp.full(last, logit), jnp.ones(known), jnp.ones(size - known)
+        moments = equations.callback_moments(logits, attempt, x, y)
+        return jnp.append(moments, equations.callback_factors(logits, attempt)[-1] * y)
+
+    each = jax.vmap(jax.vmap(at, (None, 0)), (0, None))
+    certain, even = each(jnp.array([jnp.inf, 0.0]), jnp.arange(last + 1))
+    return certain, even - certain
 
 
 def _leading(moments: Moments, count: int) -> Moments:
