@@ -14,7 +14,7 @@ LAYERS = [
     ["__main__"],
     ["cli"],
     ["__init__"],
-    ["_load"],
+    ["_load", "equations"],
     ["_survey"],
     ["derived", "weighting", "imputation", "estimators"],
     ["results"],

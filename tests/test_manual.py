@@ -96,3 +96,9 @@ def test_links_and_paths_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
     paths = re.findall(r"(?<![\w/])(?:benchmarks|examples|tests)/[\w/.]*\w", read(page))
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_page_of_equations_lists_them_all_and_quotes_its_example():
+    page = read("docs/equations.md")
+    assert [name for name in public(jsv.equations) if f"`{name}`" not in page] == []
+    assert re.search(r"```py\n(.*?)```", page, re.DOTALL)[1] in read("examples/own_callbacks.py")
