@@ -11,6 +11,7 @@ from .._errors import SurveyError, counted, listing
 from ..design.codes import Bools, Ints, crossed, firsts
 from ..design.column import Column
 from ..rows.table import Table
+from .unasked import WAY_ON
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Cells:
         if not self.examples:
             raise SurveyError(f"{message}. Check the columns, or use fewer of them.")
         raise SurveyError(
-            f"{message}{self.where(empty)}. Merge cells, or use fewer `cells` columns."
+            f"{message}{self.where(empty)}. Merge cells, or use fewer `cells` columns. {WAY_ON}"
         )
 
 
@@ -58,6 +59,17 @@ def plan_cells(table: Table, names: Sequence[str], rows: Bools) -> Cells:
     code[chosen], count = crossed([column.raw[chosen] for column in columns], len(chosen))
     first = chosen[firsts(code[chosen], count)]
     return Cells(code, count, tuple(column.take(first) for column in columns))
+
+
+def require_values(table: Table, names: Iterable[str]) -> None:
+    """Refuse the columns that hold nothing but gaps, before any message can blame the others."""
+    columns = (table.column(name) for name in dict.fromkeys(names))
+    if empty := [repr(column.name) for column in columns if column.gaps[table.visible].all()]:
+        raise SurveyError(
+            f"{listing(empty)} {'have' if empty[1:] else 'has'} only gaps: no unit reported a "
+            "value, so there is no respondent to impute from. Leave it out, or check how it was "
+            "read and subset. If another survey has it, use `MassImputer`."
+        )
 
 
 def lacks(table: Table, items: Sequence[str]) -> Bools:

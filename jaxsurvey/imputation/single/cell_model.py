@@ -20,6 +20,7 @@ from jaxtyping import Bool, Float, Int
 from ..._errors import SurveyError, counted
 from ...design.codes import Bools, Floats, Ints
 from ...design.column import Column
+from ...design.no_answer import warn_of_no_answer
 from ...rows.chain import Chain
 from ...rows.pipeline import AbstractStep, Fitted
 from ...rows.row import Row, RowFunction
@@ -28,7 +29,8 @@ from ...rows.sums import RowSums, Sums, View, plan_view
 from ...rows.table import Change
 from ...runtime.arrays import Array, divide
 from ...solve.solver import Solver
-from .respondents import Fallback, ItemResponse, Wording
+from ..coding import is_indicator, warn_of_codes
+from .respondents import Fallback, ItemUnits, Wording
 
 
 class AbstractModel(eqx.Module):
@@ -140,13 +142,13 @@ class _Predict(AbstractStep):
 class ModelPlan:
     """A model with its rows: what each way of imputing from it starts with."""
 
-    response: ItemResponse
+    units: ItemUnits
     fit: CellFit
     wording: Wording
 
     @staticmethod
     def of(
-        response: ItemResponse,
+        units: ItemUnits,
         model: AbstractModel,
         wording: Wording,
         reads: Sequence[str] = (),
@@ -154,29 +156,36 @@ class ModelPlan:
         fitted_on: Sequence[str] = (),
         extra: Mapping[str, Floats] | None = None,
         shown: Ints | None = None,
+        fills_shares: bool = True,
     ) -> ModelPlan:
-        """`reads` are the columns that `model.mean` reads, and `fitted_on` any more for the fit."""
-        table, cells, (item,) = response.table, response.cells, response.gaps
+        """`reads` are the columns that `model.mean` reads, and `fitted_on` any more for the fit.
+
+        `fills_shares` says that the model suits an item of 0s and 1s.
+        """
+        table, cells, (item,) = units.table, units.cells, units.gaps
+
+        warn_of_no_answer(table.reported(item), units.respondents)
+        if units.recipients.any() and not (fills_shares and is_indicator(table, item)):
+            way_on = 'Use family="binomial".' * is_indicator(table, item)
+            warn_of_codes(table, item, f"imputation by {wording.method}", way_on)
 
         def view(rows: Bools, names: Sequence[str], more: Mapping[str, Floats]) -> View:
             arrays = {**(extra or {}), **more}
             return plan_view(table, rows, names, domain=cells.code, count=cells.count, extra=arrays)
 
-        given = view(response.respondents, [*reads, *fitted_on], {"y": table.column(item).values})
-        taken = view(response.recipients, reads, {}) if response.recipients.any() else given
+        given = view(units.respondents, [*reads, *fitted_on], {"y": table.column(item).values})
+        taken = view(units.recipients, reads, {}) if units.recipients.any() else given
         shown = np.arange(len(wording.terms)) if shown is None else shown
-        return ModelPlan(
-            response, CellFit(model, response.fallback(), given, taken, shown), wording
-        )
+        return ModelPlan(units, CellFit(model, units.fallback(), given, taken, shown), wording)
 
     @property
     def item(self) -> str:
-        return next(iter(self.response.gaps))
+        return next(iter(self.units.gaps))
 
     @property
     def amounts(self) -> Column:
         """The item as plain numbers, since an imputed Boolean is neither true nor false."""
-        return Column(self.item, self.response.table.column(self.item).values)
+        return Column(self.item, self.units.table.column(self.item).values)
 
     @property
     def own(self) -> Floats:
@@ -186,7 +195,7 @@ class ModelPlan:
 
     def run(self, step: AbstractStep, *, rescue: bool = False) -> Fitted:
         """Fit a step, which must give each recipient a number."""
-        fitted = self.response.run(step, self.wording, rescue=rescue)
+        fitted = self.units.run(step, self.wording, rescue=rescue)
         active = np.asarray(fitted.rows.whole) != 0
         faulty = ~np.isfinite(fitted.rows.values.get(self.item, fitted.rows.weight)) & active
         if faulty.any():
@@ -199,12 +208,10 @@ class ModelPlan:
 
     def predict(self, *, rescue: bool = False) -> Chain:
         """Fill each gap with its fitted mean."""
-        response = self.response
-        if not response.recipients.any():
-            fitted = response.run(_FitAlone(self.fit), self.wording, rescue=rescue)
-            return response.finish(fitted, Change(), self.wording)
-        fitted = self.run(
-            _Predict(self.fit, response.recipients, self.own, self.item), rescue=rescue
-        )
-        change = Change(filled={self.item: self.amounts}, imputed=response.recipients)
-        return response.finish(fitted, change, self.wording, deterministic=True)
+        units = self.units
+        if not units.recipients.any():
+            fitted = units.run(_FitAlone(self.fit), self.wording, rescue=rescue)
+            return units.finish(fitted, Change(), self.wording)
+        fitted = self.run(_Predict(self.fit, units.recipients, self.own, self.item), rescue=rescue)
+        change = Change(filled={self.item: self.amounts}, imputed=units.recipients)
+        return units.finish(fitted, change, self.wording, deterministic=True)

@@ -28,7 +28,7 @@ from ...rows.expand import children
 from ...rows.rows import Rows
 from ...rows.table import Change, Pool
 from ...runtime.arrays import Array, index, take
-from .respondents import ItemResponse
+from .respondents import ItemUnits
 
 
 class Split(eqx.Module):
@@ -51,22 +51,22 @@ class Split(eqx.Module):
 
 @dataclasses.dataclass(frozen=True)
 class Corrections:
-    response: ItemResponse
+    units: ItemUnits
     parent: Ints  # -1 for padding
     order: Ints
     split: Split
 
     @staticmethod
-    def of(response: ItemResponse, count: int, eligible: Bools) -> Corrections:
+    def of(units: ItemUnits, count: int, eligible: Bools) -> Corrections:
         """`count` hidden rows for each recipient's row that is `eligible`."""
-        corrected = response.recipients & eligible
-        parent, order = children(response.table, 1 + count * corrected)
-        split = Split(index(parent, len(response.table)), order.astype(np.int32), corrected[parent])
-        return Corrections(response, parent, order, split)
+        corrected = units.recipients & eligible
+        parent, order = children(units.table, 1 + count * corrected)
+        split = Split(index(parent, len(units.table)), order.astype(np.int32), corrected[parent])
+        return Corrections(units, parent, order, split)
 
     @property
     def is_recipient(self) -> Bools:
-        return self.response.recipients[self.parent] & (self.parent >= 0)
+        return self.units.recipients[self.parent] & (self.parent >= 0)
 
     def change(
         self, filled: Mapping[str, Column], donor: Ints | None = None, pool: Pool | None = None

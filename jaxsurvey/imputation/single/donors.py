@@ -13,7 +13,7 @@ from ..._errors import SurveyError, counted
 from ...design.codes import Floats, Ints, crossed, firsts, ranks, starts, sum_by
 from ...rows.chain import Chain
 from ...runtime.arrays import Array, bucket, divide, index, segment_sum, take
-from .respondents import ItemResponse
+from .respondents import ItemUnits
 
 
 class Chances(eqx.Module):
@@ -64,9 +64,9 @@ class Donors:
         return dataclasses.replace(self, chance=times / np.bincount(cell)[self.cell])
 
 
-def plan_donors(response: ItemResponse, *, weighted: bool = True) -> Donors:
-    table, cells = response.table, response.cells
-    rows = np.flatnonzero(response.respondents)
+def plan_donors(units: ItemUnits, *, weighted: bool = True) -> Donors:
+    table, cells = units.table, units.cells
+    rows = np.flatnonzero(units.respondents)
     number, count = crossed([cells.code[rows], table.unit[rows]], len(rows))
     donor = np.full(len(table), -1)
     donor[rows] = number
@@ -79,7 +79,7 @@ def plan_donors(response: ItemResponse, *, weighted: bool = True) -> Donors:
     mass = sum_by(number, weight[rows], count)
     if negative := int((mass < 0).sum()):
         raise SurveyError(
-            f"Donors of {response.named_items} are drawn in proportion to their weights, but there "
+            f"Donors of {units.named_items} are drawn in proportion to their weights, but there "
             f"is a negative weight for {counted(negative, 'respondent')}. Calibrate with `bounds`, "
             "or impute first."
         )
@@ -90,10 +90,10 @@ def plan_donors(response: ItemResponse, *, weighted: bool = True) -> Donors:
 
 def unit_of_rows(chain: Chain) -> tuple[Ints, int]:
     """Each row's sampled unit, and the number of units. A unit's rows share their random number."""
-    units, table = chain.sample.units, chain.table
-    if units is None:
+    ids, table = chain.sample.units, chain.table
+    if ids is None:
         return table.unit, len(table.data)
-    codes, distinct = ranks(units)
+    codes, distinct = ranks(ids)
     return codes[table.unit], len(distinct)
 
 

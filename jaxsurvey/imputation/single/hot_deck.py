@@ -14,6 +14,7 @@ from ... import _arguments as arguments
 from ..._arguments import Names
 from ...design.codes import Floats, Ints, sum_by
 from ...design.column import Column
+from ...design.no_answer import warn_of_no_answer
 from ...rows.chain import Chain
 from ...rows.methods import AbstractImputation
 from ...rows.pipeline import AbstractStep
@@ -21,10 +22,11 @@ from ...rows.rows import Donation, Rows
 from ...rows.table import Role
 from ...runtime.arrays import Array, divide, index, segment_sum, take
 from ...solve.solver import Solver
+from ..coding import warn_of_codes
 from .corrections import Corrections, Split
-from .donor_values import DonorChances, DonorValues, plan_donor_values
+from .donor_pools import DonorPools, ValueChances, plan_pools
 from .donors import uniforms
-from .respondents import plan_response
+from .respondents import find_units
 
 
 @final
@@ -68,27 +70,24 @@ class HotDeck(AbstractImputation):
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
         for item in self.items if self.adjusted else ():
             chain.table.column(item).require_numeric("The adjusted hot deck")
-        response = plan_response(chain, self.items, self.cells, donates=Role.CORRECT)
+        units = find_units(chain, self.items, self.cells, donates=Role.CORRECT)
         kind = "adjusted " * self.adjusted + ("weighted" if self.weighted else "unweighted")
-        donor_values = plan_donor_values(response, f"the {kind} hot deck", weighted=self.weighted)
-        if not response.recipients.any():
-            return donor_values.donate_all()
-        drawn = donor_values.draw(donor_values.donors, uniforms(response.chain, random))
+        pools = plan_pools(units, f"the {kind} hot deck", weighted=self.weighted)
+        if not units.recipients.any():
+            return pools.donate_all()
+        drawn = pools.draw(pools.donors, uniforms(units.chain, random))
         filled, shifts = dict(drawn.filled), {}
         if self.adjusted:
-            shifts = {item: _plan_shift(donor_values, column) for item, column in filled.items()}
+            for item in filled:
+                warn_of_no_answer(units.table.reported(item), units.respondents)
+                warn_of_codes(units.table, item, "the adjusted hot deck", "Leave out `adjusted`.")
+            shifts = {item: _plan_shift(pools, column) for item, column in filled.items()}
             filled = {item: Column(item, column.values) for item, column in filled.items()}
-        rows = Corrections.of(response, 1, response.table.shown)
-        pool = donor_values.pool(
-            Role.CORRECT, np.where(rows.order > 0, donor_values.group[rows.parent], -1)
-        )
-        fitted = response.run(
-            _Correct(donor_values.chances, rows.split, shifts), donor_values.wording
-        )
+        rows = Corrections.of(units, 1, units.table.shown)
+        pool = pools.pool(Role.CORRECT, np.where(rows.order > 0, pools.group[rows.parent], -1))
+        fitted = units.run(_Correct(pools.chances, rows.split, shifts), pools.wording)
         change = rows.change(filled, drawn.donor, pool)
-        return response.finish(
-            fitted, change, donor_values.wording, most_uses=_most_uses(donor_values, drawn.donor)
-        )
+        return units.finish(fitted, change, pools.wording, most_uses=_most_uses(pools, drawn.donor))
 
 
 class _Shift(eqx.Module):
@@ -108,7 +107,7 @@ class _Shift(eqx.Module):
 
 @final
 class _Correct(AbstractStep):
-    chances: DonorChances
+    chances: ValueChances
     split: Split
     shifts: dict[str, _Shift]
 
@@ -121,19 +120,19 @@ class _Correct(AbstractStep):
         return self.split(rows, 0.0, 1.0).donate(donation).replace(reported=reported)
 
 
-def _plan_shift(donor_values: DonorValues, completed: Column) -> _Shift:
-    response, donors = donor_values.response, donor_values.donors
-    cells, gap = response.cells, response.gaps[completed.name]
+def _plan_shift(pools: DonorPools, completed: Column) -> _Shift:
+    units, donors = pools.units, pools.donors
+    cells, gap = units.cells, units.gaps[completed.name]
     values: Floats = np.where(completed.gaps, 0, completed.values)
     means = sum_by(donors.cell, donors.chance * values[donors.row], cells.count)
     excess = np.where(gap, values - means[cells.code], 0)
     cell = index(np.where(gap, cells.code, -1), cells.count)
-    return _Shift(values, excess, cell, response.table.visible, cells.count)
+    return _Shift(values, excess, cell, units.table.visible, cells.count)
 
 
-def _most_uses(donor_values: DonorValues, donor: Ints | None) -> int:
+def _most_uses(pools: DonorPools, donor: Ints | None) -> int:
     """The most units that one donor gave to."""
-    table = donor_values.response.table
+    table = pools.units.table
     assert donor is not None
     given = (donor >= 0) & table.visible
     pairs = np.unique(donor[given] * len(table.data) + table.unit[given])

@@ -12,7 +12,7 @@ from ...rows.chain import Chain
 from ...rows.methods import AbstractImputation
 from .cell_model import ModelPlan
 from .ratio import Ratio
-from .respondents import Wording, plan_response
+from .respondents import Wording, find_units
 
 
 @final
@@ -41,7 +41,7 @@ class MeanImputer(AbstractImputation):
 
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
         chain.table.column(self.item).require_numeric("Mean imputation")
-        response = plan_response(chain, [self.item], self.cells)
-        terms = [response.cells.term(cell, self.item) for cell in range(response.cells.count)]
+        units = find_units(chain, [self.item], self.cells)
+        terms = [units.cells.term(cell, self.item) for cell in range(units.cells.count)]
         wording = Wording("the respondents' mean", "Means of the respondents", terms)
-        return ModelPlan.of(response, Ratio(None), wording).predict()
+        return ModelPlan.of(units, Ratio(None), wording).predict()

@@ -15,12 +15,12 @@ from ...rows.completed import Completed, completion
 from ...rows.methods import AbstractImputation
 from ...rows.pipeline import Fitted
 from ...rows.table import Change, Role
-from .donor_values import plan_donor_values
+from .donor_pools import plan_pools
 from .donors import uniforms
 from .hot_deck import HotDeck
 from .posterior import Draw, plan_logistic, plan_normal
 from .regression import RegressionImputer
-from .respondents import ItemResponse, plan_response
+from .respondents import ItemUnits, find_units
 
 
 @final
@@ -75,41 +75,39 @@ class MultipleImputer(AbstractImputation):
                 "A `MultipleImputer` continues the completed samples of an earlier one, so it "
                 f"needs the same m={int(earlier.count)} and variance={earlier.variance!r}."
             )
-        response, fractional, draw = self._plan_model(chain)
+        units, fractional, draw = self._plan_model(chain)
         about = Description(
             note=fractional.links[-1].about.note,
             moves=False,
-            exportable=not response.recipients.any(),
+            exportable=not units.recipients.any(),
         )
         streams = random.spawn(self.m)
 
         def completed(number: int) -> Chain:
             step = Completed(np.array(number), np.array(self.m), self.variance)
-            fitted = Fitted(step, response.table.rows, (), ())
-            return response.chain.then(fitted, about, draw(streams[number]))
+            fitted = Fitted(step, units.table.rows, (), ())
+            return units.chain.then(fitted, about, draw(streams[number]))
 
         if earlier:
             return completed(int(earlier.number))
         return dataclasses.replace(fractional, draws=tuple(map(completed, range(self.m))))
 
-    def _plan_model(self, chain: Chain) -> tuple[ItemResponse, Chain, Draw]:
+    def _plan_model(self, chain: Chain) -> tuple[ItemUnits, Chain, Draw]:
         """The rows, the fully fractional chain, and a function that draws once."""
         model, method = self.model, f"{self.m} draws of the"
         if isinstance(model, HotDeck):
-            response = plan_response(chain, model.items, model.cells, donates=Role.FILL)
+            units = find_units(chain, model.items, model.cells, donates=Role.FILL)
             method += " approximate Bayesian bootstrap"
-            donor_values = plan_donor_values(response, method, weighted=model.weighted)
+            pools = plan_pools(units, method, weighted=model.weighted)
 
             def draw(random: np.random.Generator) -> Change:
-                return donor_values.draw(
-                    donor_values.donors.resampled(random), uniforms(response.chain, random)
-                )
+                return pools.draw(pools.donors.resampled(random), uniforms(units.chain, random))
 
-            return response, donor_values.donate_all(), draw
+            return units, pools.donate_all(), draw
         if model.is_binomial:
             plan = model.plan_model(chain, f"{method} logistic model", None)
         else:
             plan = model.plan_model(chain, f"{method} normal model", Role.FILL)
-        if not plan.response.recipients.any():
-            return plan.response, plan.predict(), lambda _: Change()
-        return plan.response, *(plan_logistic if model.is_binomial else plan_normal)(plan)
+        if not plan.units.recipients.any():
+            return plan.units, plan.predict(), lambda _: Change()
+        return plan.units, *(plan_logistic if model.is_binomial else plan_normal)(plan)

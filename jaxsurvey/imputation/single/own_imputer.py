@@ -18,7 +18,7 @@ from ...rows.row import Row, RowFunction
 from ...rows.sums import Sums
 from ...solve.solver import Solver
 from .cell_model import AbstractModel, ModelPlan, residual_variance
-from .respondents import Wording, plan_response
+from .respondents import Wording, find_units
 
 
 @final
@@ -68,13 +68,11 @@ class EquationImputer(AbstractImputation):
         equation = Equation.of(self.equation, parameters, chain.table)
         value = parameters.trace_scalar(self.value, "value", chain.table)
         fitted_on = equation.traced.reads
-        response = plan_response(chain, [self.item], self.cells, value.reads, fitted_on=fitted_on)
-        cells = range(response.cells.count)
-        terms = [response.cells.term(cell, name) for cell in cells for name in parameters.names]
+        units = find_units(chain, [self.item], self.cells, value.reads, fitted_on=fitted_on)
+        cells = range(units.cells.count)
+        terms = [units.cells.term(cell, name) for cell in cells for name in parameters.names]
         wording = Wording("your own equation", "Parameters of the imputation", terms, ADVICE)
-        plan = ModelPlan.of(
-            response, _Own(equation, value), wording, value.reads, fitted_on=fitted_on
-        )
+        plan = ModelPlan.of(units, _Own(equation, value), wording, value.reads, fitted_on=fitted_on)
         return plan.predict(rescue=True)
 
 

@@ -36,7 +36,7 @@ class _Nodes(AbstractStep):
     fit: CellFit
     example: Int[Array, " cells"]  # a recipient
     own: Float[Array, " rows"]  # 0 at the gaps
-    starting_value: Float[Array, " rows"]  # a node
+    node: Float[Array, " rows"]  # the one that the row holds until it is expanded
     is_gap: Bool[Array, " rows"]
     item: str = eqx.field(static=True)
     is_light: ClassVar[bool] = True
@@ -49,7 +49,7 @@ class _Nodes(AbstractStep):
         chance, weight = jnp.tile(CHANCES, cells), jnp.where(self.is_gap, rows.weight, 0)
         offset = (sd[:, None] * NODES).ravel()
         donation = Donation(weight, chance, chance, law.mean, offset, law, jnp.tile(NODES, cells))
-        values = self.own + law.mean + law.sd * self.starting_value
+        values = self.own + law.mean + law.sd * self.node
         return rows.set(self.item, values).donate(donation).replace(reported=found.reported)
 
 
@@ -71,7 +71,7 @@ class _BothOutcomes(AbstractStep):
 
 def plan_normal(plan: ModelPlan) -> tuple[Chain, Draw]:
     """σ*² = r s²/χ²(r − p), β* ~ N(β̂, σ*²(X'X)⁻¹) and y* ~ N(x'β*, σ*²), in each cell."""
-    response, cells, design = plan.response, plan.response.cells, _Design.of(plan)
+    units, cells, design = plan.units, plan.units.cells, _Design.of(plan)
     sizes = np.array([len(rows) for rows in design.respondents])
     free = sizes - design.widths
     if (free < 1).any():
@@ -80,52 +80,48 @@ def plan_normal(plan: ModelPlan) -> tuple[Chain, Draw]:
             "the normal model needs more respondents than terms. Use fewer terms or wider `cells`."
         )
     example = np.array([rows[0] for rows in design.recipients])
-    starting_value = NODES[len(NODES) // 2 - 1 + np.arange(len(response.table)) % 2]
-    fitted = plan.run(
-        _Nodes(plan.fit, example, plan.own, starting_value, response.recipients, plan.item)
-    )
+    node = NODES[len(NODES) // 2 - 1 + np.arange(len(units.table)) % 2]
+    fitted = plan.run(_Nodes(plan.fit, example, plan.own, node, units.recipients, plan.item))
     params, sd = fitted.tape[-1]
     pool = Pool(
         Role.FILL,
-        np.where(response.recipients, cells.code, -1),
+        np.where(units.recipients, cells.code, -1),
         np.repeat(np.arange(cells.count), len(NODES)),
         {plan.item: np.ones(cells.count, dtype=bool)},
         {},
         np.full(cells.count * len(NODES), -1),
     )
-    change = Change(None, {plan.item: plan.amounts}, response.recipients, pool=pool)
-    roots, (unit, units) = design.roots(np.ones(len(response.table))), unit_of_rows(response.chain)
+    change = Change(None, {plan.item: plan.amounts}, units.recipients, pool=pool)
+    roots, (unit, count) = design.roots(np.ones(len(units.table))), unit_of_rows(units.chain)
 
     def draw(random: np.random.Generator) -> Change:
         sigma = sd * np.sqrt(sizes / random.chisquare(free))
         values = design.predict(params, roots, sigma, random)
-        values += sigma[cells.code] * random.standard_normal(units)[unit]
-        column = plan.amounts.with_values(
-            np.where(response.recipients, values, plan.amounts.values)
-        )
-        return Change(None, {plan.item: column}, response.recipients)
+        values += sigma[cells.code] * random.standard_normal(count)[unit]
+        column = plan.amounts.with_values(np.where(units.recipients, values, plan.amounts.values))
+        return Change(None, {plan.item: column}, units.recipients)
 
-    return response.finish(fitted, change, plan.wording), draw
+    return units.finish(fitted, change, plan.wording), draw
 
 
 def plan_logistic(plan: ModelPlan) -> tuple[Chain, Draw]:
     """β* ~ N(β̂, the inverse of the unweighted information), then y* ~ Bernoulli, in each cell."""
-    response, table, design = plan.response, plan.response.table, _Design.of(plan)
-    parent, order = children(table, 1 + response.recipients)
-    is_gap, column = response.recipients[parent] & (parent >= 0), table.column(plan.item)
+    units, table, design = plan.units, plan.units.table, _Design.of(plan)
+    parent, order = children(table, 1 + units.recipients)
+    is_gap, column = units.recipients[parent] & (parent >= 0), table.column(plan.item)
     fitted = plan.run(_BothOutcomes(plan.fit, index(parent, len(table)), is_gap, order == 1))
     both = column.with_values(np.where(is_gap, order, column.values[parent]))
     params = fitted.tape[-1]
-    chance = special.expit(np.einsum("ip,ip->i", design.matrix, params[response.cells.code]))
-    roots, (unit, units) = design.roots(chance * (1 - chance)), unit_of_rows(response.chain)
+    chance = special.expit(np.einsum("ip,ip->i", design.matrix, params[units.cells.code]))
+    roots, (unit, count) = design.roots(chance * (1 - chance)), unit_of_rows(units.chain)
 
     def draw(random: np.random.Generator) -> Change:
         logit = design.predict(params, roots, np.ones(len(params)), random)
-        outcome = random.random(units)[unit] < special.expit(logit)
-        drawn = column.with_values(np.where(response.recipients, outcome, column.values))
-        return Change(None, {plan.item: drawn}, response.recipients)
+        outcome = random.random(count)[unit] < special.expit(logit)
+        drawn = column.with_values(np.where(units.recipients, outcome, column.values))
+        return Change(None, {plan.item: drawn}, units.recipients)
 
-    return response.finish(fitted, Change(parent, {plan.item: both}, is_gap), plan.wording), draw
+    return units.finish(fitted, Change(parent, {plan.item: both}, is_gap), plan.wording), draw
 
 
 @dataclasses.dataclass(frozen=True)
@@ -139,16 +135,16 @@ class _Design:
 
     @staticmethod
     def of(plan: ModelPlan) -> _Design:
-        response, table, cells = plan.response, plan.response.table, plan.response.cells
+        units, table, cells = plan.units, plan.units.table, plan.units.cells
         assert isinstance(plan.fit.model, Regression)
-        rows = np.flatnonzero(response.respondents & table.visible)
+        rows = np.flatnonzero(units.respondents & table.visible)
         once = np.zeros(len(table), dtype=bool)
-        once[rows[np.unique(unit_of_rows(response.chain)[0][rows], return_index=True)[1]]] = True
+        once[rows[np.unique(unit_of_rows(units.chain)[0][rows], return_index=True)[1]]] = True
         return _Design(
             np.asarray(_predictors(plan.fit, table.rows)),
             np.sum(plan.fit.model.is_used, axis=1),
             rows_by_domain(cells.code, cells.count, once),
-            rows_by_domain(cells.code, cells.count, response.recipients),
+            rows_by_domain(cells.code, cells.count, units.recipients),
         )
 
     def roots(self, variance: Floats) -> list[Floats]:

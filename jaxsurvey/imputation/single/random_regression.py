@@ -59,11 +59,11 @@ class _Residuals(AbstractStep):
 
 def draw_residuals(plan: ModelPlan, random: np.random.Generator, *, centred: bool) -> Chain:
     """Fill each gap with its fitted mean plus a respondent's residual."""
-    response, table, cells = plan.response, plan.response.table, plan.response.cells
-    donors, takes = plan_donors(response), response.recipients
+    units, table, cells = plan.units, plan.units.table, plan.units.cells
+    donors, takes = plan_donors(units), units.recipients
     drawn = np.full(len(table), -1)
-    drawn[takes] = donors.draw(cells.code[takes], uniforms(response.chain, random)[takes])
-    rows = Corrections.of(response, 2, table.shown)
+    drawn[takes] = donors.draw(cells.code[takes], uniforms(units.chain, random)[takes])
+    rows = Corrections.of(units, 2, table.shown)
     step = _Residuals(
         plan.fit,
         donors.chances,
@@ -86,7 +86,7 @@ def draw_residuals(plan: ModelPlan, random: np.random.Generator, *, centred: boo
         np.tile(padded(unit, donors.room, -1), 2),
     )
     change = rows.change({plan.item: plan.amounts}, np.where(takes, unit[drawn], -1), pool)
-    return response.finish(plan.run(step), change, plan.wording)
+    return units.finish(plan.run(step), change, plan.wording)
 
 
 @final
@@ -108,15 +108,13 @@ class _Outcomes(AbstractStep):
 
 def draw_outcomes(plan: ModelPlan, random: np.random.Generator) -> Chain:
     """Fill each gap with 1 or 0, by its fitted probability."""
-    response, table = plan.response, plan.response.table
+    units, table = plan.units, plan.units.table
     # The hidden rows of an imputed residual have weight, and predictors that move. A drawn 0 or
     # 1 cannot follow those, so they alone among hidden rows are corrected.
-    rows = Corrections.of(response, 2, table.shown | (table.weight != 0))
+    rows = Corrections.of(units, 2, table.shown | (table.weight != 0))
     fitted = plan.run(_Outcomes(plan.fit, rows.split))
-    drawn = uniforms(response.chain, random)[rows.parent] < fitted.tape[-1]
+    drawn = uniforms(units.chain, random)[rows.parent] < fitted.tape[-1]
     outcome = np.where(rows.order > 0, rows.order == 1, drawn)
     column = table.column(plan.item).take(rows.parent)
     filled = {plan.item: column.with_values(np.where(rows.is_recipient, outcome, column.values))}
-    return response.finish(
-        fitted, dataclasses.replace(rows.change({}), filled=filled), plan.wording
-    )
+    return units.finish(fitted, dataclasses.replace(rows.change({}), filled=filled), plan.wording)

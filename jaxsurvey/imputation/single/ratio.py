@@ -12,13 +12,14 @@ import numpy as np
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted
+from ...design.no_answer import warn_of_no_answer
 from ...rows.chain import Chain
 from ...rows.methods import AbstractImputation
 from ...rows.row import Row, RowFunction
 from ...rows.sums import Sums
 from ...solve.solver import Solver
 from .cell_model import AbstractModel, ModelPlan, residual_variance
-from .respondents import Wording, plan_response
+from .respondents import Wording, find_units
 
 
 @final
@@ -49,8 +50,9 @@ class RatioImputer(AbstractImputation):
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
         for name in (self.item, self.on):
             chain.table.column(name).require_numeric("Ratio imputation")
-        response = plan_response(chain, [self.item], self.cells, [self.on])
-        table, cells = response.table, response.cells
+        units = find_units(chain, [self.item], self.cells, [self.on])
+        table, cells = units.table, units.cells
+        warn_of_no_answer(table.reported(self.on), units.recipients | units.respondents)
         size = table.column(self.on).values
         if negative := table.count_units(table.visible & (size < 0)):
             raise SurveyError(
@@ -58,14 +60,14 @@ class RatioImputer(AbstractImputation):
                 f"{self.item!r} cannot be proportional to it. Use `RegressionImputer`."
             )
         cells.require_donors(
-            response.recipients | response.respondents,
-            response.respondents & table.visible & (size > 0),
+            units.recipients | units.respondents,
+            units.respondents & table.visible & (size > 0),
             [self.item],
             f"respondent with a positive {self.on!r}",
         )
         terms = [cells.term(cell, f"{self.item}/{self.on}") for cell in range(cells.count)]
         wording = Wording(f"its ratio to {self.on}", "Ratios among the respondents", terms)
-        return ModelPlan.of(response, Ratio(self.on), wording, [self.on]).predict()
+        return ModelPlan.of(units, Ratio(self.on), wording, [self.on]).predict()
 
 
 @final

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from ... import _arguments as arguments
 from ..._arguments import Names
-from ..._errors import SurveyError, counted
+from ..._errors import SurveyError, counted, warn
 from ...design.codes import rows_by_domain
 from ...models.families import AbstractFamily, Binomial, find_family
 from ...models.formula import parse
@@ -26,7 +26,7 @@ from ...runtime.arrays import Array
 from ...solve.solver import Solver
 from .cell_model import AbstractModel, ModelPlan, residual_variance
 from .random_regression import draw_outcomes, draw_residuals
-from .respondents import Wording, plan_response
+from .respondents import Wording, find_units
 
 _RANK_TOLERANCE = 1e-11
 _ADVICE = {
@@ -72,15 +72,17 @@ class RegressionImputer(AbstractImputation):
         self.family = find_family(arguments.choice(family, "family", _ADVICE))
         self.cells = arguments.distinct_names(cells, "cells")
         self.random = arguments.flag(random, "random")
-        response = self.formula.response
-        if response is None or not response.is_column:
+        if random not in (0, 1):
+            warn(f"`random={random}` counts as True, and is no seed. Pass `seed=` to `impute`.")
+        left = self.formula.response
+        if left is None or not left.is_column:
             raise SurveyError(
                 f"The left side of {formula!r} must be the column to fill. To impute on another "
                 "scale, add the transformed column to the data."
             )
         if not self.formula.terms:
             raise SurveyError(f"The formula {formula!r} has no terms. Leave out the 0.")
-        self.item = response.expr
+        self.item = left.expr
 
     @property
     def is_binomial(self) -> bool:
@@ -90,7 +92,7 @@ class RegressionImputer(AbstractImputation):
         method = "random " * self.random + "logistic " * self.is_binomial + "regression"
         donates = Role.CORRECT if self.random and not self.is_binomial else None
         plan = self.plan_model(chain, method, donates)
-        if not (self.random and plan.response.recipients.any()):
+        if not (self.random and plan.units.recipients.any()):
             return plan.predict()
         if self.is_binomial:
             return draw_outcomes(plan, random)
@@ -100,14 +102,10 @@ class RegressionImputer(AbstractImputation):
         formula = self.formula
         self._check_item(chain.table)
         chain = make_traceable(chain, formula.factors)
-        response = plan_response(
-            chain, [self.item], self.cells, formula.predictors, donates=donates
-        )
-        table, cells = response.table, response.cells
-        fitted = rows_by_domain(cells.code, cells.count, response.respondents & table.visible)
-        applied = rows_by_domain(
-            cells.code, cells.count, response.respondents | response.recipients
-        )
+        units = find_units(chain, [self.item], self.cells, formula.predictors, donates=donates)
+        table, cells = units.table, units.cells
+        fitted = rows_by_domain(cells.code, cells.count, units.respondents & table.visible)
+        applied = rows_by_domain(cells.code, cells.count, units.respondents | units.recipients)
         plan = plan_predictors(table, formula, fitted, applied)
         for cell, error in plan.refused.items():
             raise SurveyError(f"{self.item!r} cannot be imputed{cells.where([cell])}. {error}")
@@ -122,7 +120,13 @@ class RegressionImputer(AbstractImputation):
         model = Regression(plan.predictors, plan.to_coefficients(), plan.is_used(), self.family)
         shown = np.flatnonzero(plan.is_used())
         return ModelPlan.of(
-            response, model, wording, plan.predictors.reads, extra=plan.extra, shown=shown
+            units,
+            model,
+            wording,
+            plan.predictors.reads,
+            extra=plan.extra,
+            shown=shown,
+            fills_shares=self.is_binomial,
         )
 
     def _check_item(self, table: Table) -> None:

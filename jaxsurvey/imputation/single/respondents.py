@@ -22,7 +22,8 @@ from ...rows.table import Change, Role, Table
 from ...runtime.arrays import Array, index, segment_sum, take
 from ...solve.newton import Status
 from ...solve.solver import Mode, Solver
-from ..cells import Cells, imputation_note, imputed_counts, lacks, plan_cells
+from ..cells import Cells, imputation_note, imputed_counts, lacks, plan_cells, require_values
+from ..unasked import warn_of_unasked
 
 
 class Fallback(eqx.Module):
@@ -55,8 +56,11 @@ class Wording(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class ItemResponse:
-    """The rows of `chain.table`. A cell without recipients takes no part, unless none has any."""
+class ItemUnits:
+    """The respondents and the recipients among the rows of `chain.table`, and their cells.
+
+    A cell without recipients takes no part, unless none has any.
+    """
 
     chain: Chain
     gaps: dict[str, Bools]
@@ -120,7 +124,7 @@ class ItemResponse:
         )
 
 
-def plan_response(
+def find_units(
     chain: Chain,
     items: Sequence[str],
     cells: Sequence[str],
@@ -128,7 +132,7 @@ def plan_response(
     *,
     fitted_on: Sequence[str] = (),
     donates: Role | None = None,
-) -> ItemResponse:
+) -> ItemUnits:
     """Check the columns, and find the recipients, the respondents and their cells.
 
     Args:
@@ -137,8 +141,9 @@ def plan_response(
     """
     for name in set(items) & {*predictors, *cells}:
         raise SurveyError(f"{name!r} cannot be imputed from itself. Use other columns for that.")
-    chain = _readable(chain, items, cells, predictors, donates)
+    chain = _expanded(chain, items, cells, predictors, donates)
     table = chain.table
+    require_values(table, [*items, *predictors, *fitted_on, *cells])
     gaps = {item: lacks(table, [item]) for item in items}
     recipients, respondents = lacks(table, items), table.active
     reported = list(dict.fromkeys([*items, *predictors, *fitted_on, *cells]))
@@ -164,29 +169,30 @@ def plan_response(
     if not needed.all():
         respondents &= needed[found.code]
         found = plan_cells(table, cells, recipients | respondents)
-    return ItemResponse(chain, gaps, recipients, respondents, found)
+    warn_of_unasked(table, gaps, predictors)
+    return ItemUnits(chain, gaps, recipients, respondents, found)
 
 
-def _readable(
+def _expanded(
     chain: Chain,
     items: Sequence[str],
     cells: Sequence[str],
     predictors: Sequence[str],
     donates: Role | None,
 ) -> Chain:
-    """Take earlier pools apart, as far as the recipients need."""
+    """Expand earlier pools, as far as the recipients need."""
     labelled = [name for name in predictors if not chain.table.column(name).is_numeric]
     chain = expand_discrete(expand_classes(chain, [*cells, *labelled]), predictors)
 
-    def borrows(table: Table) -> Bools:
+    def takes_predictor(table: Table) -> Bools:
         donated = np.any([pool.recipients(predictors) for pool in table.pools], axis=0)
         return donated & lacks(table, items)
 
-    chain = expand(chain, borrows)
+    chain = expand(chain, takes_predictor)
     if donates is None:
         return chain
     # A row is in one pool at most, and only a visible one gets correction rows.
-    response = list(Role) if donates is Role.FILL else [Role.FILL]
+    roles = list(Role) if donates is Role.FILL else [Role.FILL]
     return expand(
-        chain, lambda table: lacks(table, items) & (table.shown | (donates is Role.FILL)), response
+        chain, lambda table: lacks(table, items) & (table.shown | (donates is Role.FILL)), roles
     )

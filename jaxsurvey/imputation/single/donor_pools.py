@@ -1,4 +1,4 @@
-"""What a hot deck's recipients could be given: the distinct values of their cell's donors."""
+"""A hot deck's donor pools: for each group of recipients, its donors' distinct values."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from ...rows.table import Change, Pool, Role
 from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
 from ...solve.solver import Solver
 from .donors import Chances, Donors, plan_donors
-from .respondents import Fallback, ItemResponse, Wording
+from .respondents import Fallback, ItemUnits, Wording
 
 
-class DonorChances(eqx.Module):
-    """A *member* is a donor in a group. Members that would give the same are one donor value."""
+class ValueChances(eqx.Module):
+    """A *member* is a donor in a group. Members that would give the same share one *value*."""
 
     fallback: Fallback
     donors: Chances
@@ -37,7 +37,7 @@ class DonorChances(eqx.Module):
     n_terms: int = eqx.field(static=True)
 
     def __call__(self, rows: Rows, solver: Solver) -> tuple[jax.Array, jax.Array]:
-        """Each donor value's chance within its group, and the report's terms."""
+        """Each value's chance within its group, and the report's terms."""
         chance = self.donors(self.fallback(rows, solver).fit_weight)
         return (
             segment_sum(take(chance, self.member_donor), self.member_value, self.n_values),
@@ -47,7 +47,7 @@ class DonorChances(eqx.Module):
 
 @final
 class _DonateAll(AbstractStep):
-    chances: DonorChances
+    chances: ValueChances
     is_recipient: Bool[Array, " rows"] | None
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
@@ -59,12 +59,12 @@ class _DonateAll(AbstractStep):
 
 
 @dataclasses.dataclass(frozen=True)
-class DonorValues:
+class DonorPools:
     """A *group* holds the recipients of one cell that lack the same items."""
 
-    response: ItemResponse
+    units: ItemUnits
     donors: Donors
-    chances: DonorChances
+    chances: ValueChances
     wording: Wording
     group: Ints  # for each row
     donates: dict[str, Bools]  # for each item with gaps, the groups that lack it
@@ -72,7 +72,7 @@ class DonorValues:
     donor_row: Ints
 
     def pool(self, role: Role, group: Ints) -> Pool:
-        table, room = self.response.table, self.chances.n_values
+        table, room = self.units.table, self.chances.n_values
         return Pool(
             role,
             group,
@@ -87,35 +87,36 @@ class DonorValues:
 
     def draw(self, donors: Donors, uniform: Floats) -> Change:
         """Fill each recipient from the donor that its uniform number picks."""
-        response, table = self.response, self.response.table
-        own, takes = np.arange(len(table)), response.recipients
+        units, table = self.units, self.units.table
+        own, takes = np.arange(len(table)), units.recipients
         source = own.copy()
-        source[takes] = donors.row[donors.draw(response.cells.code[takes], uniform[takes])]
+        source[takes] = donors.row[donors.draw(units.cells.code[takes], uniform[takes])]
         filled = {
-            item: table.column(item).take(np.where(response.gaps[item], source, own))
+            item: table.column(item).take(np.where(units.gaps[item], source, own))
             for item in self.donates
         }
         return Change(None, filled, takes, np.where(takes, table.unit[source], -1))
 
     def donate_all(self) -> Chain:
-        """The fully fractional hot deck: a recipient takes every donor value, with its chance."""
-        response, change = self.response, Change()
+        """The fully fractional hot deck: a recipient takes each donor's value, with its chance."""
+        units, change = self.units, Change()
         if self.donates:
-            varied = np.arange(len(response.table)) * (np.sqrt(5) - 1) / 2 % 1  # for the stand-ins
+            # Until it is expanded, a recipient's row holds one donor's values. These should vary.
+            varied = np.arange(len(units.table)) * (np.sqrt(5) - 1) / 2 % 1
             pool = self.pool(Role.FILL, self.group)
             change = dataclasses.replace(self.draw(self.donors, varied), pool=pool)
-        step = _DonateAll(self.chances, response.recipients if self.donates else None)
-        return response.finish(response.run(step, self.wording), change, self.wording)
+        step = _DonateAll(self.chances, units.recipients if self.donates else None)
+        return units.finish(units.run(step, self.wording), change, self.wording)
 
 
-def plan_donor_values(response: ItemResponse, method: str, *, weighted: bool) -> DonorValues:
-    table, cells, donors = response.table, response.cells, plan_donors(response, weighted=weighted)
-    rows = np.flatnonzero(response.recipients)
+def plan_pools(units: ItemUnits, method: str, *, weighted: bool) -> DonorPools:
+    table, cells, donors = units.table, units.cells, plan_donors(units, weighted=weighted)
+    rows = np.flatnonzero(units.recipients)
     group = np.full(len(table), -1)
-    keys = [cells.code[rows], *(gap[rows] for gap in response.gaps.values())]
+    keys = [cells.code[rows], *(gap[rows] for gap in units.gaps.values())]
     group[rows], n_groups = crossed(keys, len(rows))
     example = rows[firsts(group[rows], n_groups)]
-    donates = {item: gap[example] for item, gap in response.gaps.items() if gap.any()}
+    donates = {item: gap[example] for item, gap in units.gaps.items() if gap.any()}
 
     size = int(np.bincount(donors.cell)[cells.code[example]].sum())
     if size > len(table):
@@ -130,9 +131,9 @@ def plan_donor_values(response: ItemResponse, method: str, *, weighted: bool) ->
     member_value, n_values = crossed([member_group, *given], size)
     first = firsts(member_value, n_values)
 
-    terms, term, amount = _plan_report(response, donors)
-    chances = DonorChances(
-        response.fallback(),
+    terms, term, amount = _plan_report(units, donors)
+    chances = ValueChances(
+        units.fallback(),
         donors.chances,
         index(member_donor, donors.room, bucket(size)),
         index(member_value, bucket(n_values), bucket(size)),
@@ -142,26 +143,26 @@ def plan_donor_values(response: ItemResponse, method: str, *, weighted: bool) ->
         bucket(len(terms)),
     )
     wording = Wording(method, "Means and shares among the donors", terms)
-    return DonorValues(
-        response, donors, chances, wording, group, donates, member_group[first], member_row[first]
+    return DonorPools(
+        units, donors, chances, wording, group, donates, member_group[first], member_row[first]
     )
 
 
-def _plan_report(response: ItemResponse, donors: Donors) -> tuple[list[str], Array, Array]:
+def _plan_report(units: ItemUnits, donors: Donors) -> tuple[list[str], Array, Array]:
     """Each cell's mean of a numeric item, and its share of each level that it has of another."""
     terms: list[str] = []
     places, amounts = [], []
-    for item in response.gaps:
-        column = response.table.column(item).take(donors.row)
+    for item in units.gaps:
+        column = units.table.column(item).take(donors.row)
         if column.is_numeric:
             place, amount = donors.cell, column.values
-            names = [response.cells.term(cell, item) for cell in range(response.cells.count)]
+            names = [units.cells.term(cell, item) for cell in range(units.cells.count)]
         else:
             codes, labels = column.classes
             place, pairs = ranks(donors.cell * len(labels) + codes)
             amount = np.ones(len(place))
             found = zip(*np.divmod(pairs, len(labels)), strict=True)
-            names = [response.cells.term(cell, f"{item}={labels[code]}") for cell, code in found]
+            names = [units.cells.term(cell, f"{item}={labels[code]}") for cell, code in found]
         places.append(padded(place + len(terms), donors.room, 0, np.int32))
         amounts.append(padded(amount, donors.room))
         terms += names

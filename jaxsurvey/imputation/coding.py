@@ -1,0 +1,64 @@
+"""What a numeric column's value labels say that its numbers are."""
+
+from __future__ import annotations
+
+import enum
+import re
+
+import numpy as np
+
+from .._errors import listing, warn
+from ..rows.table import Table
+
+_NUMERAL = re.compile(r"[-+]?\d+([.,]\d+)?")
+_GRADED = re.compile(
+    r"\d|agree|approv|satisf|likel|importan|\b(very|quite|fairly|rather|somewhat|slightly|strongly"
+    r"|extremely|completely|hardly|at all|little|few|some|many|much|lot|great|more|less|most|never"
+    r"|rarely|seldom|occasionally|sometimes|often|usually|always|once|every|daily|weekly|monthly"
+    r"|poor|bad|fair|good|excellent|low|medium|middle|moderate|high|mild|severe)\b",
+    re.IGNORECASE,
+)
+
+
+class Coding(enum.Enum):
+    AMOUNT = enum.auto()  # Some value has no label, or most labels are the numerals of a scale.
+    RATING = enum.auto()  # Evenly spaced codes, most of whose labels are words of degree or ranges.
+    CLASSES = enum.auto()
+
+
+def coding_of(table: Table, name: str) -> Coding:
+    """For a column of numbers. One that holds labels already counts as an `AMOUNT`."""
+    labels = _labels(table, name)
+    if len(labels) < 2 or 2 * sum(map(bool, map(_NUMERAL.fullmatch, labels.values()))) > len(
+        labels
+    ):
+        return Coding.AMOUNT
+    listed = [x for x in table.column(name).value_labels if isinstance(x, int | float)]
+    steps = np.diff(sorted(x for x in listed if min(labels) <= x <= max(labels)))
+    is_graded = 2 * sum(map(bool, map(_GRADED.search, labels.values()))) > len(labels)
+    return Coding.RATING if is_graded and len(labels) > 2 and not np.ptp(steps) else Coding.CLASSES
+
+
+def warn_of_codes(table: Table, name: str, method: str, way_on: str = "") -> None:
+    """Warn before a method that works out amounts fills a column of labelled codes."""
+    if coding_of(table, name) is not Coding.AMOUNT:
+        shown = listing((f"{code:g} {label!r}" for code, label in _labels(table, name).items()), 3)
+        warn(
+            f"{name!r} holds labelled codes ({shown}), but {method} takes them as amounts and "
+            f"fills in numbers that are no codes. {way_on or 'Use `Impute`, `FHDI` or `HotDeck`.'}"
+        )
+
+
+def is_indicator(table: Table, name: str) -> bool:
+    """Whether the column holds 0s and 1s alone, so that its mean is a share."""
+    column = table.column(name)
+    return bool(np.isin(column.values[table.active & ~column.gaps], (0, 1)).all())
+
+
+def _labels(table: Table, name: str) -> dict[float, str]:
+    """The label of each value that occurs, or nothing unless all have one."""
+    column = table.column(name)
+    if not (known := column.value_labels) or column.levels is not None:
+        return {}
+    values = np.unique(column.values[table.active & ~column.gaps]).tolist()
+    return {x: known[x].strip() for x in values} if all(x in known for x in values) else {}
