@@ -1,4 +1,4 @@
-"""Choosing a few of each recipient's donor values, with positive fractions that keep its mean."""
+"""Choosing a few of each recipient's donors, with positive fractions that keep its mean."""
 
 from __future__ import annotations
 
@@ -18,37 +18,37 @@ LEAST_FRACTION = 1e-13  # A row with a fraction of 0 would be left out of a file
 _PAIRS_AT_ONCE = 2**20
 
 
-def pair_fraction(donation: Donation, rows: Array, donor_values: Array) -> jax.Array:
-    """The rows × k fractions of the given donor values, which are rows × k or 1 × k."""
-    donor_values = jnp.broadcast_to(donor_values, (len(rows), donor_values.shape[1]))
-    fraction = jnp.asarray(donation.fraction)[donor_values]
+def pair_fraction(donation: Donation, rows: Array, donors: Array) -> jax.Array:
+    """The rows × k fractions of the given donors, which are rows × k or 1 × k."""
+    donors = jnp.broadcast_to(donors, (len(rows), donors.shape[1]))
+    fraction = jnp.asarray(donation.fraction)[donors]
     if donation.affinity is None:
         return fraction
     own = jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], donation.own)
-    of_donors = jax.tree.map(lambda leaf: jnp.asarray(leaf)[donor_values], donation.of_donors)
-    return fraction * jax.vmap(jax.vmap(donation.affinity, (None, 0)))(own, of_donors)
+    theirs = jax.tree.map(lambda leaf: jnp.asarray(leaf)[donors], donation.of_donors)
+    return fraction * jax.vmap(jax.vmap(donation.affinity, (None, 0)))(own, theirs)
 
 
 _pair_fraction = kernel()(pair_fraction)
 
 
-class _DonorValues:
+class _LastPool:
     """The last pool of a table, at the design weights."""
 
     def __init__(self, table: Table, name: str) -> None:
         self.pool, self.donation = table.pools[-1], table.rows.donations[-1]
         self.key = np.asarray(self.pool.values.get(name, self.donation.offset))
 
-    def values(self, rows: Ints, donor_values: Ints) -> Floats:
+    def values(self, rows: Ints, donors: Ints) -> Floats:
         if self.donation.shift is None:
-            return np.broadcast_to(self.key[donor_values], (len(rows), donor_values.shape[-1]))
-        totals = np.asarray(self.donation.shift)[rows, None] + self.key[donor_values]
+            return np.broadcast_to(self.key[donors], (len(rows), donors.shape[-1]))
+        totals = np.asarray(self.donation.shift)[rows, None] + self.key[donors]
         flat = padded(totals.ravel(), bucket(totals.size))
         return np.asarray(self.donation.value(flat))[: totals.size].reshape(totals.shape)
 
-    def fractions(self, rows: Ints, donor_values: Ints) -> Iterator[tuple[slice, Floats]]:
-        """Rows × donor values fractions, by blocks of rows."""
-        wide = padded(donor_values, bucket(len(donor_values)), donor_values[0])[None]
+    def fractions(self, rows: Ints, donors: Ints) -> Iterator[tuple[slice, Floats]]:
+        """Rows × donors fractions, by blocks of rows."""
+        wide = padded(donors, bucket(len(donors)), donors[0])[None]
         height = max(1, min(_PAIRS_AT_ONCE // wide.size, bucket(len(rows))))
         donation = jax.device_put(self.donation) if self.donation.affinity else self.donation
         for start in range(0, len(rows), height):
@@ -57,7 +57,7 @@ class _DonorValues:
                 block = np.asarray(_pair_fraction(donation, padded(part, height, part[0]), wide))
             else:
                 block = np.broadcast_to(np.asarray(donation.fraction)[wide], (height, wide.size))
-            yield slice(start, start + height), block[: len(part), : len(donor_values)]
+            yield slice(start, start + height), block[: len(part), : len(donors)]
 
 
 def sample_donors(
@@ -65,13 +65,13 @@ def sample_donors(
 ) -> tuple[Ints, Floats, Floats]:
     """Recipients × `most` donors, their values, and fractions that give each recipient's `mean`.
 
-    A slot that is not used has the fraction 0. A pool of at most `most` donor values is used whole.
+    A slot that is not used has the fraction 0. A pool of at most `most` donors is used whole.
     """
-    donor_values = _DonorValues(table, name)
-    pool = donor_values.pool
+    last = _LastPool(table, name)
+    pool = last.pool
     recipient = np.flatnonzero(pool.group >= 0)
     group = pool.group[recipient]
-    donor_value, share = np.empty((len(group), most), dtype=np.intp), np.zeros((len(group), most))
+    donor, share = np.empty((len(group), most), dtype=np.intp), np.zeros((len(group), most))
     for members, theirs in zip(
         rows_by_domain(group, pool.n_groups, group >= 0),
         rows_by_domain(pool.donor_group, pool.n_groups, pool.donor_group >= 0),
@@ -79,26 +79,22 @@ def sample_donors(
     ):
         rows, ascending = (
             recipient[members],
-            theirs[np.argsort(donor_values.key[theirs], kind="stable")],
+            theirs[np.argsort(last.key[theirs], kind="stable")],
         )
         if len(rows) and len(theirs) > most:
-            drawn = _systematic(donor_values, rows, ascending, most, random)
-            donor_value[members] = _straddle(
-                donor_values, rows, ascending, drawn, mean[members], random
-            )
-            distance = donor_values.values(rows, donor_value[members]) - mean[members, None]
-            share[members] = _balance(
-                count_hits(donor_value[members]) / donor_value.shape[1], distance
-            )
+            drawn = _systematic(last, rows, ascending, most, random)
+            donor[members] = _straddle(last, rows, ascending, drawn, mean[members], random)
+            distance = last.values(rows, donor[members]) - mean[members, None]
+            share[members] = _balance(count_hits(donor[members]) / donor.shape[1], distance)
         elif len(rows):
-            donor_value[members] = padded(ascending, most, ascending[0])
-            for part, fraction in donor_values.fractions(rows, ascending):
+            donor[members] = padded(ascending, most, ascending[0])
+            for part, fraction in last.fractions(rows, ascending):
                 share[members[part], : len(theirs)] = fraction
-    values, used = donor_values.values(recipient, donor_value), share != 0
-    # Only rounding is left, unless negative weights have put a mean beyond all its donor values.
+    values, used = last.values(recipient, donor), share != 0
+    # Only rounding is left, unless negative weights have put a mean beyond all its donors' values.
     share += regression_slopes(values, share) * (mean - (share * values).sum(axis=1))[:, None]
     return (
-        donor_value,
+        donor,
         values,
         np.where(used & (abs(share) < LEAST_FRACTION), LEAST_FRACTION, share),
     )
@@ -117,9 +113,9 @@ def regression_slopes(values: Floats, share: Floats) -> Floats:
 
 
 def _systematic(
-    donor_values: _DonorValues, rows: Ints, ascending: Ints, most: int, random: np.random.Generator
+    last: _LastPool, rows: Ints, ascending: Ints, most: int, random: np.random.Generator
 ) -> Ints:
-    """One donor value from each of `most` equal slices of a recipient's distribution.
+    """One donor from each of `most` equal slices of a recipient's distribution.
 
     The starts are dealt out evenly among the recipients. The upper slices mirror the lower
     ones, which leaves the calibration little to do.
@@ -127,10 +123,10 @@ def _systematic(
     start = ((random.permutation(len(rows)) + random.random()) / len(rows))[:, None]
     slices = np.arange(most)
     points = (slices + np.where(2 * slices < most, start, 1 - start)) / most
-    if donor_values.donation.affinity is None:
-        return ascending[_invert(np.asarray(donor_values.donation.fraction)[ascending], points)]
+    if last.donation.affinity is None:
+        return ascending[_invert(np.asarray(last.donation.fraction)[ascending], points)]
     found = np.empty(points.shape, dtype=np.intp)
-    for part, block in donor_values.fractions(rows, ascending):
+    for part, block in last.fractions(rows, ascending):
         found[part] = [_invert(*each) for each in zip(block, points[part], strict=True)]
     return ascending[found]
 
@@ -142,7 +138,7 @@ def _invert(sizes: Floats, points: Floats) -> Ints:
 
 
 def _straddle(
-    donor_values: _DonorValues,
+    last: _LastPool,
     rows: Ints,
     ascending: Ints,
     drawn: Ints,
@@ -150,12 +146,12 @@ def _straddle(
     random: np.random.Generator,
 ) -> Ints:
     """Where a sample lies on one side of its mean, swap its nearest end for a value beyond it."""
-    values = donor_values.values(rows, drawn)
+    values = last.values(rows, drawn)
     low, high = values.min(axis=1), values.max(axis=1)
     short = np.flatnonzero((low >= mean) | (high <= mean))
-    for part, block in donor_values.fractions(rows[short], ascending):
+    for part, block in last.fractions(rows[short], ascending):
         chosen = short[part]
-        candidates = donor_values.values(rows[chosen], ascending)
+        candidates = last.values(rows[chosen], ascending)
         for i, fraction, value in zip(chosen, block, candidates, strict=True):
             above, below = value > high[i], value < low[i]
             pull = np.maximum(fraction, 0) * abs(value - mean[i])

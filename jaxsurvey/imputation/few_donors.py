@@ -27,10 +27,9 @@ from ..design.codes import Bools, Floats, Ints, crossed, firsts, starts
 from ..rows.chain import Chain, Description
 from ..rows.expand import children
 from ..rows.pipeline import AbstractStep
-from ..rows.row import RowFunction
-from ..rows.rows import Donation, Rows
+from ..rows.rows import Rows
 from ..rows.sums import View, plan_view
-from ..rows.table import Change, Role, Table
+from ..rows.table import Change, Role
 from ..runtime.arrays import Array, bucket, divide, index, padded, take
 from ..runtime.compile import kernel
 from ..solve.solver import Solver
@@ -43,25 +42,19 @@ def check_keep(keep: object) -> int | None:
 
 
 class _Means(eqx.Module):
-    """Means over the donor values of the last pool, for each of its recipients."""
+    """The item's mean over the donors of the last pool, for each of its recipients."""
 
     view: View
     name: str = eqx.field(static=True)
 
-    @staticmethod
-    def of(table: Table, name: str, degree: int | None) -> _Means:
-        return _Means(plan_view(table, table.pools[-1].group >= 0, [name], degree=degree), name)
-
-    def __call__(self, rows: Rows, function: RowFunction) -> jax.Array:
+    def __call__(self, rows: Rows) -> jax.Array:
         (donated,), donation = self.view.donated, rows.donations[-1]
-        by_kind = donated.mean(function, self.view.bind(rows).table, donation, donation.fraction)
-        return take(by_kind, donated.kind)
-
-    def of_item(self, rows: Rows) -> jax.Array:
-        return self(rows, lambda row: row.columns[self.name])
+        table = self.view.bind(rows).table
+        means = donated.mean(lambda row: row.columns[self.name], table, donation, donation.fraction)
+        return take(means, donated.kind)
 
 
-_item_means = kernel()(_Means.of_item)
+_item_means = kernel()(_Means.__call__)
 
 
 class _Slots(eqx.Module):
@@ -87,14 +80,13 @@ class _Slots(eqx.Module):
 
 @final
 class _Merge(AbstractStep):
-    means: _Means
     slots: _Slots
-    values: Float[Array, " values"]
-    held: Int[Array, "recipients slots"]  # a place in `values`
+    recipient: Int[Array, "recipients 1"]
+    held: Int[Array, "recipients slots"]  # a place among the item's values
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
-        shares = self.means(rows, lambda row: 1.0 * (row.columns[self.means.name] == self.values))
-        return self.slots.split(rows, jnp.take_along_axis(shares, self.held, axis=1))
+        shares = jnp.asarray(rows.donations[-1].moments)
+        return self.slots.split(rows, shares[self.recipient, self.held])
 
 
 @final
@@ -102,23 +94,27 @@ class _Keep(AbstractStep):
     means: _Means
     slots: _Slots
     recipient: Int[Array, " recipients"]
-    donor_value: Int[Array, "recipients slots"]
+    donor: Int[Array, "recipients slots"]
     share: Float[Array, "recipients slots"]  # f̃ at the design weights
     distance: Float[Array, "recipients slots"]  # from the recipient's mean there
     slope: Float[Array, "recipients slots"]  # how f̃ changes to raise that mean by 1
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
-        mean = self.means.of_item(rows)
-        base = self._follow(rows.donations[-1], solver)
+        mean = self.means(rows)
+        now = pair_fraction(rows.donations[-1], self.recipient, self.donor) + LEAST_FRACTION
+        base = follow_donors(self.share, divide(now, solver.frozen(now)))
         lag = mean - solver.frozen(mean) - ((base - self.share) * self.distance).sum(axis=1)
         return self.slots.split(rows, base + self.slope * lag[:, None])
 
-    def _follow(self, donation: Donation, solver: Solver) -> jax.Array:
-        """Move each share with its donor's fraction. Mass that is lost returns in proportion."""
-        now = pair_fraction(donation, self.recipient, self.donor_value) + LEAST_FRACTION
-        moved = self.share * jnp.maximum(divide(now, solver.frozen(now)), 0)
-        total = moved.sum(axis=1, keepdims=True)
-        return jnp.where(total > 1, divide(moved, total), moved + self.share * (1 - total))
+
+def follow_donors(share: Array, growth: Array) -> jax.Array:
+    """Drawn shares, along axis 1, that grow as their donors' fully efficient fractions do.
+
+    Mass that is lost returns in proportion to the shares, so they stay positive and sum to 1.
+    """
+    moved = share * jnp.maximum(growth, 0)
+    total = moved.sum(axis=1, keepdims=True)
+    return jnp.where(total > 1, divide(moved, total), moved + share * (1 - total))
 
 
 def keep_few(chain: Chain, name: str, keep: int | None, random: np.random.Generator) -> Chain:
@@ -130,19 +126,19 @@ def keep_few(chain: Chain, name: str, keep: int | None, random: np.random.Genera
     recipient = np.flatnonzero(pool.group >= 0)
     keep = min(keep, int(np.bincount(pool.donor_group[pool.donor_group >= 0]).max()))
     require_within("rows", len(recipient) * keep, "Use a smaller `keep`.")
-    means = _Means.of(table, name, 1)
+    means = _Means(plan_view(table, pool.group >= 0, [name], degree=1), name)
     mean = np.asarray(_item_means(means, table.rows))[: len(recipient)]
-    donor_value, values, share = sample_donors(table, name, mean, keep, random)
+    donor, values, share = sample_donors(table, name, mean, keep, random)
 
     # V2 needs each recipient's whole pool, which one more row holds without weighing anything.
     predicts = (np.asarray(table.rows.chance)[recipient] != 0) & chain.sample.without_replacement
-    slots, change = _plan_rows(chain, name, share != 0, donor_value, values, predicts)
+    slots, change = _plan_rows(chain, name, share != 0, donor, values, predicts)
     room = bucket(len(recipient))
     step = _Keep(
         means,
         slots,
         padded(recipient, room, recipient[0], np.int32),
-        padded(donor_value, room, donor_value[0], np.int32),
+        padded(donor, room, donor[0], np.int32),
         padded(share, room),
         padded(values - mean[:, None], room),
         padded(regression_slopes(values, share), room),
@@ -151,7 +147,10 @@ def keep_few(chain: Chain, name: str, keep: int | None, random: np.random.Genera
 
 
 def merge_values(chain: Chain, name: str) -> Chain:
-    """Give each recipient of the last pool a row for each distinct value among its donor values."""
+    """Give each recipient of the last pool a row for each distinct value among its donors.
+
+    The donation's `moments` must hold the shares of the values, in ascending order.
+    """
     table = chain.table
     pool = table.pools[-1]
     real = np.flatnonzero(pool.donor_group >= 0)
@@ -159,19 +158,17 @@ def merge_values(chain: Chain, name: str) -> Chain:
     first = firsts(*crossed([pool.donor_group[real], place], len(real)))
     sizes = np.bincount(pool.donor_group[real[first]], minlength=pool.n_groups)
     group = pool.group[pool.group >= 0]
-    require_within("rows", len(group) * len(values), f"Merge some levels of {name!r}.")
     used = np.arange(sizes.max()) < sizes[group, None]
     chosen = first[starts(sizes)[group, None] + np.arange(sizes.max()) * used]
     held, no_rows = place[chosen], np.zeros(len(group), dtype=bool)
     slots, change = _plan_rows(chain, name, used, real[chosen], values[held], no_rows)
-    padded_held = padded(held, bucket(len(group)), dtype=np.int32)
-    return chain.then(
-        _Merge(_Means.of(table, name, None), slots, values, padded_held), Description(), change
-    )
+    places = (np.flatnonzero(pool.group >= 0)[:, None], held)
+    step = _Merge(slots, *(padded(x, bucket(len(group)), dtype=np.int32) for x in places))
+    return chain.then(step, Description(), change)
 
 
 def _plan_rows(
-    chain: Chain, name: str, used: Bools, donor_value: Ints, values: Floats, predicts: Bools
+    chain: Chain, name: str, used: Bools, donor: Ints, values: Floats, predicts: Bools
 ) -> tuple[_Slots, Change]:
     """A row for each slot that is `used`, and a hidden one for each recipient that `predicts`."""
     table = chain.table
@@ -209,7 +206,7 @@ def _plan_rows(
     change = Change(
         parent,
         {name: column.with_values(np.where(slot < 0, column.values, values.ravel()[slot]))},
-        donor=np.where(slot < 0, -1, pool.donor[donor_value.ravel()[slot]]),
+        donor=np.where(slot < 0, -1, pool.donor[donor.ravel()[slot]]),
         hidden=hidden,
         replaced={len(table.pools) - 1: rest},
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,13 @@ from ...design.codes import Bools, Floats, Ints, starts
 from ...rows.table import Change
 from ...runtime.arrays import Array, bucket, padded
 from .draws import Batch, Draws, drawn_columns, group_sizes
-from .joint_model import Joint
+from .joint_model import Joint, Part
 from .likelihood import Block, Likelihood, Units, Varying
 
 _CHUNK = 2**14  # draws; their intermediate values then stay in the processor's cache
 
 
-class Listed(NamedTuple):
+class Expansion(NamedTuple):
     """The draws of one batch that become rows."""
 
     is_used: Bools  # units × slots
@@ -96,22 +96,29 @@ def _padded_sizes(sizes: Floats) -> Floats:
     return padded(sizes, bucket(len(sizes)), 1.0)
 
 
+def reads_by_draw(part: Part, drawn: Collection[str]) -> bool:
+    """Whether a drawn item is a class, or is in a spline, in the part's formula."""
+    if part.matrix is None or part.fitted_model is None:
+        return False
+    plan, factors = part.fitted_model.plan, part.fitted_model.model.formula.factors
+    return any(set(drawn) & set(factor.columns) for factor in factors if factor not in plan.live)
+
+
 def _matrices_by_draw(joint: Joint, batch: Batch, drawn: Draws) -> dict[str, Array]:
-    """The predictors of the formulas in which a drawn item is a class, or is in a spline."""
+    """The predictors that a kernel cannot work out from the draws."""
     found: dict[str, Array] = {}
     for part in joint.parts:
-        if part.matrix is None or part.planned is None:
-            continue
-        plan, factors = part.planned.plan, part.planned.model.formula.factors
-        if any(drawn.values.keys() & set(f.columns) for f in factors if f not in plan.live):
+        if part.fitted_model and reads_by_draw(part, drawn.values):
             columns = drawn_columns(joint, batch.rows, drawn.values, batch.width)
-            matrix = plan.matrix_of(columns, part.cell[batch.rows].repeat(batch.width))
+            matrix = part.fitted_model.plan.matrix_of(
+                columns, part.cell[batch.rows].repeat(batch.width)
+            )
             found[part.item] = chunked(matrix.reshape(len(batch.rows), batch.width, -1), batch)
     return found
 
 
-def list_rows(
-    joint: Joint, batches: Sequence[Batch], likelihood: Likelihood, listed: Sequence[Listed]
+def expand_draws(
+    joint: Joint, batches: Sequence[Batch], likelihood: Likelihood, expansions: Sequence[Expansion]
 ) -> tuple[Change, NDArray[np.int32]]:
     """The new rows, and the place of each one's share among those of all blocks, end to end.
 
@@ -119,10 +126,11 @@ def list_rows(
     """
     table = joint.table
     sizes = np.ones(len(table), dtype=np.intp)
-    for batch, each in zip(batches, listed, strict=True):
+    for batch, each in zip(batches, expansions, strict=True):
         sizes[batch.rows] = each.is_used.sum(axis=1)
     room = [
-        math.prod(chunk_shape(x)) * y.is_used.shape[1] for x, y in zip(batches, listed, strict=True)
+        math.prod(chunk_shape(x)) * y.is_used.shape[1]
+        for x, y in zip(batches, expansions, strict=True)
     ]
     # A bucket of its own would be one more way for new data to need a new kernel.
     idle = int((~table.active).sum())
@@ -135,7 +143,7 @@ def list_rows(
         for item in gaps
     }
     for batch, block, (is_used, choice), offset in zip(
-        batches, likelihood.blocks, listed, starts(np.array(room)), strict=True
+        batches, likelihood.blocks, expansions, starts(np.array(room)), strict=True
     ):
         place = first[batch.rows, None] + np.cumsum(is_used, axis=1) - 1
         slot[place[is_used]] = offset + np.flatnonzero(is_used)

@@ -49,6 +49,11 @@ class Space(eqx.Module):
         """Of the free coordinates."""
         return self.axes.shape[0], self.axes.shape[2]
 
+    @property
+    def is_unused(self) -> Array:
+        """The free coordinates that a cell lacks."""
+        return (self.axes == 0).all(axis=1)
+
     def params(self, free: Array) -> Array:
         return self.origin + (self.axes * free[:, None, :]).sum(axis=2)
 
@@ -58,7 +63,7 @@ class Space(eqx.Module):
 
     def slope(self, free: Array, gradient: Array) -> Array:
         """A gradient in free coordinates. Those that a cell lacks are held at 0."""
-        return self.free(gradient) - free * (self.axes == 0).all(axis=1)
+        return self.free(gradient) - free * self.is_unused
 
     def report(self, params: Array) -> jax.Array:
         """The estimated terms as the user knows them, cell by cell."""

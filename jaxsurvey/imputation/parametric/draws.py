@@ -1,4 +1,4 @@
-"""The values that stand for each unit's gaps: listed levels, crossed with Latin hypercube draws."""
+"""The values that stand for each unit's gaps: their levels, crossed with Latin hypercube draws."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...models.formula import Columns
 from .joint_model import Joint, Part
 from .proposals import Normal
 
-_ALWAYS_LISTED = 64  # combinations of levels
+_ALWAYS_ENUMERATED = 64  # combinations of levels
 _NESTED_DRAWS = 20  # of a unit's own gaps, for each draw of the value that its group shares
 _VALUES_AT_ONCE = 2**16
 
@@ -25,7 +25,7 @@ class Batch:
     """Units with the same number of rows: for each shared value, each combination and each draw."""
 
     rows: Ints
-    is_listed: Bools  # whether a unit's discrete gaps take every level, or are drawn too
+    is_enumerated: Bools  # whether a unit's discrete gaps take every level, or are drawn too
     shared: int
     combinations: int
     draws: int
@@ -66,20 +66,20 @@ def plan_layout(joint: Joint, draws: int) -> Layout:
     )
 
 
-def _batches(parts: Sequence[Part], rows: Ints, draws: int, most_listed: int) -> list[Batch]:
+def _batches(parts: Sequence[Part], rows: Ints, draws: int, most: int) -> list[Batch]:
     combinations, is_random = np.ones(len(rows)), np.zeros(len(rows), dtype=bool)
     for part in parts:
         if part.levels is None:
             is_random |= part.gap[rows]
         else:
             combinations[part.gap[rows]] *= len(part.levels)
-    is_listed = combinations <= max(most_listed, _ALWAYS_LISTED)
-    combinations[~is_listed], is_random[~is_listed] = 1, True
+    is_enumerated = combinations <= max(most, _ALWAYS_ENUMERATED)
+    combinations[~is_enumerated], is_random[~is_enumerated] = 1, True
     kind, count = crossed([is_random, combinations], len(rows))
     return [
         Batch(
             rows[units],
-            is_listed[units],
+            is_enumerated[units],
             1,
             int(combinations[units[0]]),
             draws if is_random[units[0]] else 1,
@@ -166,10 +166,10 @@ def _draw_batch(
         own = np.empty((len(batch.rows), batch.width))
         own[~lacks] = scale.forward(joint.table.column(part.item).values[batch.rows[~lacks], None])
         if (levels := part.levels) is not None:
-            listed = lacks & batch.is_listed
-            own[listed] = levels[combination // stride[listed] % len(levels)]
-            stride[listed] *= len(levels)
-            lacks = lacks & ~listed
+            enumerated = lacks & batch.is_enumerated
+            own[enumerated] = levels[combination // stride[enumerated] % len(levels)]
+            stride[enumerated] *= len(levels)
+            lacks = lacks & ~enumerated
         normal = proposals.get(part.item)
         adapted = lacks & (normal.is_used if normal else False)
         step = max(1, _VALUES_AT_ONCE // batch.width)
@@ -197,10 +197,10 @@ def _draw_batch(
 def _from_model(
     joint: Joint, part: Part, params: Floats, rows: Ints, earlier: dict[str, Floats], u: Floats
 ) -> Drawn:
-    assert part.planned is not None
+    assert part.fitted_model is not None
     params = params if part.proposal is None else part.proposal
     width = u.shape[1] if earlier else 1
     columns = drawn_columns(joint, rows, earlier, width)
-    eta = part.planned.linear(params, columns, part.cell[rows].repeat(width))
+    eta = part.fitted_model.linear(params, columns, part.cell[rows].repeat(width))
     eta = eta.reshape(len(rows), width, *eta.shape[1:])
-    return part.planned.quantile(u, eta, params[part.cell[rows], -1:])
+    return part.fitted_model.quantile(u, eta, params[part.cell[rows], -1:])

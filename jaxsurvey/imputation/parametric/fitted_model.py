@@ -1,4 +1,4 @@
-"""A `Model`, settled on the complete rows of one table and ready for the rows of any."""
+"""A `Model`, set up on the complete rows of one table and ready for the rows of any."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from ...rows.sums import View, plan_view
 from ...rows.table import Table
 from ...runtime.arrays import Array
 from ..cells import Cells, lacks, plan_cells
+from ..unasked import WAY_ON
 from .conditional import Regression
 from .coordinates import constrain, find_start, join_cells, name_terms
 from .models import Model
@@ -68,7 +69,7 @@ class FittedModel:
         if len(unknown := np.flatnonzero(cell[:-1] < 0)):
             raise SurveyError(
                 f"{self.model.item!r} cannot be imputed: there is no respondent"
-                f"{theirs.where(unknown)}. Merge cells, or use fewer `cells` columns."
+                f"{theirs.where(unknown)}. Merge cells, or use fewer `cells` columns. {WAY_ON}"
             )
         return cell[theirs.code]
 
@@ -104,7 +105,7 @@ def plan_model(
     key: str = "x",
     sigma: bool = True,
 ) -> FittedModel:
-    """Settle a model's cells, levels, columns and start. `model.columns` must not be donated.
+    """Find a model's cells, levels, columns and start. `model.columns` must not be donated.
 
     Args:
         rows: Those to fit on. By default, the active ones with no gap in the formula's columns.
@@ -125,7 +126,7 @@ def plan_model(
             f"{listing(map(repr, formula.columns))}. Check the columns, or use fewer of them."
         )
     cells = plan_cells(table, model.cells, rows)
-    family = model.family_for(table.column(item))
+    family = model.family_for(table)
     y, levels, labels = _response(model, table, family, rows)
     fitted = rows_by_domain(cells.code, cells.count, rows & table.visible)
     live = [

@@ -19,10 +19,11 @@ from ...rows.pipeline import AbstractStep, Fitted, fit
 from ...rows.rows import Rows
 from ...runtime.arrays import Array, to_host
 from ...runtime.compile import kernel
-from ...solve.newton import Status, newton
+from ...solve.newton import Status
 from ...solve.solver import Solver
 from .blocks import plan_likelihood, unchunked
 from .draws import Layout, draw
+from .equations import pfi_em_update
 from .joint_model import Joint
 from .likelihood import Likelihood, Params, Shares
 from .proposals import Normal, adapt, effective_draws
@@ -59,22 +60,25 @@ class FitJoint(AbstractStep):
         def params(free: Array) -> list[Array]:
             return [*held, *(s.params(x) for s, x in zip(spaces, divided(free), strict=True))]
 
-        def climb(free: jax.Array, at: Params | None = None) -> tuple[jax.Array, jax.Array]:
-            value, gradient = likelihood.climb(params(free), held=at)
+        def climb(free: jax.Array) -> tuple[jax.Array, jax.Array]:
+            value, gradient = likelihood.climb(params(free))
             parts = zip(spaces, divided(free), gradient[self.held :], strict=True)
             slopes = [space.slope(x, slope).reshape(len(free), -1) for space, x, slope in parts]
             return value, jnp.concatenate(slopes, axis=1)
 
-        def em_step(_: int, free: jax.Array) -> Array:
-            return newton(lambda x: climb(x, params(free)), free, maximize=True).params
+        def expected(free: jax.Array, held: jax.Array) -> jax.Array:
+            unused = jnp.hstack([space.is_unused.reshape(len(free), -1) for space in spaces])
+            return likelihood.expected(params(free), params(held)) - (unused * free**2).sum(axis=1)
 
-        def start() -> Array:
-            return (
-                jax.lax.fori_loop(0, _EM_STEPS, em_step, self.start)
-                if self.em_first
-                else self.start
-            )
+        def after_em() -> Array:
+            # An M-step without a solution, as under separation, ends it: the next would fail too.
+            return jax.lax.while_loop(
+                lambda state: (state[0] < _EM_STEPS) & state[2],
+                lambda state: (state[0] + 1, *pfi_em_update(state[1], expected)),
+                (0, jnp.asarray(self.start), True),
+            )[1]
 
+        start = after_em if self.em_first else self.start
         found = params(solver.maximum(climb, start) if self.start.size else self.start)
         return rows.replace(reported=jnp.concatenate([x.ravel() for x in found]))
 
@@ -131,9 +135,9 @@ def _fit(joint: Joint, layout: Layout, likelihood: Likelihood, start: list[Float
     if fitted.failure and fitted.failure is not Status.NOT_FINITE:
         fitted = fit(dataclasses.replace(step, em_first=True), rows)._replace(step=step)
     if fitted.failure:
-        planned, where = joint.parts[-1].planned, ""
-        if problems > 1 and planned:
-            where = planned.cells.where(np.flatnonzero(fitted.statuses[0]))
+        fitted_model, where = joint.parts[-1].fitted_model, ""
+        if problems > 1 and fitted_model:
+            where = fitted_model.cells.where(np.flatnonzero(fitted.statuses[0]))
         raise ConvergenceError(
             f"The fit of the imputation models failed{where}: {fitted.failure.reason}. {ADVICE}"
         )

@@ -26,10 +26,9 @@ from ...rows.row import Row
 from ...rows.rows import Rows
 from ...runtime.arrays import Array, divide, over_chunks, segment_sum, take
 from .conditional import AbstractConditional
+from .equations import NEVER, pfi_fractions, pfi_score
 
 Params: TypeAlias = Sequence[Array]  # for each conditional, cells × width
-
-_NEVER = -1e30  # A log that may be multiplied by a weight of 0.
 
 
 class Units(NamedTuple):
@@ -116,7 +115,7 @@ class Likelihood(eqx.Module):
         """The weight and the log-likelihood of each unit, or of each group."""
         if self.group_size is not None:
             return self._groups(params)[:2]
-        found = self._sweep(lambda x: (x.units.weight, self._within(params, x)[0]), self.blocks)
+        found = self._sweep(lambda x: (x.units.weight, self._within(params, x)[1]), self.blocks)
         weight, logs = (jnp.concatenate([x.ravel() for x in y]) for y in zip(*found, strict=True))
         return weight, logs
 
@@ -125,7 +124,7 @@ class Likelihood(eqx.Module):
 
         def of_chunk(chunk: Block) -> tuple[jax.Array, jax.Array]:
             assert chunk.units.weight is not None
-            marginal, within = self._within(params, chunk)
+            within, marginal = self._within(params, chunk)
             return (marginal[:, 0] * chunk.units.weight).sum(), _joined(within, groups, chunk)
 
         found = self._sweep(of_chunk, self.blocks)
@@ -133,61 +132,61 @@ class Likelihood(eqx.Module):
         return Shares(jnp.asarray(loglik), [shares for _, shares in found], groups)
 
     def climb(
-        self, params: Params, *, held: Params | None = None, only: Sequence[int] | None = None
+        self, params: Params, *, only: Sequence[int] | None = None
     ) -> tuple[jax.Array, list[Array]]:
-        """l for each problem, and its gradient Σ w w* ∂log f/∂params.
-
-        Args:
-            held: Parameters to hold w* at. The value is then EM's, Σ w w* log f.
-            only: The blocks to take the gradient's sum over.
-        """
-        weight, logs, groups = 0, 0, None
-        if self.group_size is not None:
-            weight, logs, groups = self._groups(params if held is None else held)
+        """l for each problem, and its gradient, which may be summed over `only` some blocks."""
+        weight, logs, groups = (0, 0, None) if self.group_size is None else self._groups(params)
 
         def of_chunk(chunk: Block) -> tuple[jax.Array, list[Array]]:
-            units = chunk.units
-            assert units.weight is not None
-            ratios, pull_back = jax.vjp(lambda p: self.log_ratios(p, chunk), list(params))
-            marginal, within = _normalized(
-                ratios if held is None else self.log_ratios(held, chunk), self.shared
-            )
-            shares = _joined(within, groups, chunk)
-            if held is not None:
-                marginal = jnp.where(shares > 0, shares * ratios, 0).sum(axis=1, keepdims=True)
-            value = units.weight * marginal[:, 0]
-            return (
-                value.sum(keepdims=True)
-                if units.problem is None
-                else segment_sum(value, units.problem, self.problems),
-                pull_back(units.weight[:, None] * shares)[0],
-            )
+            assert chunk.units.weight is not None
+            within, marginal = self._within(params, chunk)
+            weights = chunk.units.weight[:, None] * _joined(within, groups, chunk)
+            score = pfi_score(list(params), chunk, self.log_ratios, weights)
+            return self._by_problem(marginal[:, 0], chunk.units), score
 
         blocks = self.blocks if only is None else [self.blocks[place] for place in only]
         value, gradient = jax.tree.map(
             lambda *parts: sum(x.sum(axis=0) for x in parts), *self._sweep(of_chunk, blocks)
         )
-        is_by_group = groups is not None and held is None
-        return jnp.dot(weight, logs)[None] if is_by_group else value, gradient
+        return value if groups is None else jnp.dot(weight, logs)[None], gradient
+
+    def expected(self, params: Params, held: Params) -> jax.Array:
+        """EM's objective for each problem: Σ w w* log f, with w* at the parameters `held`."""
+        groups = None if self.group_size is None else self._groups(held)[2]
+
+        def of_chunk(chunk: Block) -> jax.Array:
+            shares = _joined(self._within(held, chunk)[0], groups, chunk)
+            logs = jnp.where(shares > 0, self.log_ratios(params, chunk), 0)
+            return self._by_problem((shares * logs).sum(axis=1), chunk.units)
+
+        return jnp.concatenate(self._sweep(of_chunk, self.blocks)).sum(axis=0)
+
+    def _by_problem(self, values: jax.Array, units: Units) -> jax.Array:
+        assert units.weight is not None
+        if units.problem is None:
+            return (values * units.weight).sum(keepdims=True)
+        return segment_sum(values * units.weight, units.problem, self.problems)
 
     def _within(self, params: Params, chunk: Block) -> tuple[jax.Array, jax.Array]:
-        return _normalized(self.log_ratios(params, chunk), self.shared)
+        """For each unit and shared value, the fractions of its draws and the log of their sum."""
+        logs = self.log_ratios(params, chunk)
+        return pfi_fractions(logs.reshape(len(logs), self.shared, -1))
 
     def _groups(self, params: Params) -> tuple[Any, Any, Any]:
         """Each group's mean weight, its log-likelihood, and the shares of its values."""
         assert self.group_size is not None
         count = len(self.group_size)
         total, weight = jnp.zeros((count, self.shared)), jnp.zeros(count)
-        found = self._sweep(lambda chunk: self._within(params, chunk)[0], self.blocks)
+        found = self._sweep(lambda chunk: self._within(params, chunk)[1], self.blocks)
         for (units, _), marginal in zip(self.blocks, found, strict=True):
             assert units.weight is not None
             total = total.at[units.group].add(
-                units.weight[..., None] * jnp.maximum(marginal, _NEVER)
+                units.weight[..., None] * jnp.maximum(marginal, NEVER)
             )
             weight = weight.at[units.group].add(units.weight)
         weight = weight / self.group_size
-        logs, shares = _normalized(divide(total, weight[:, None]), 1)
-        return weight, logs[:, 0], shares[:, 0]
+        shares, logs = pfi_fractions(divide(total, weight[:, None]))
+        return weight, logs, shares
 
     @staticmethod
     def _sweep(function: Callable[[Block], Any], blocks: Sequence[Block]) -> list[Any]:
@@ -219,18 +218,6 @@ def _log_ratios(
         return total
 
     return jax.vmap(jax.vmap(one, (None, 0)))(*chunk)
-
-
-def _normalized(logs: jax.Array, runs: int) -> tuple[jax.Array, jax.Array]:
-    """For each of a unit's equal runs of draws, the log of its sum and the shares in it."""
-    logs = logs.reshape(len(logs), runs, -1)
-    if logs.shape[2] == 1:
-        return logs[..., 0], jnp.ones(logs.shape)
-    top = jnp.maximum(jax.lax.stop_gradient(logs).max(axis=2, keepdims=True), _NEVER)
-    scaled = jnp.exp(logs - top)
-    total = scaled.sum(axis=2, keepdims=True)
-    safe = jnp.where(total == 0, 1, total)
-    return jnp.where(total == 0, -jnp.inf, jnp.log(safe) + top)[..., 0], scaled * (1 / safe)
 
 
 def _joined(within: jax.Array, groups: jax.Array | None, chunk: Block) -> jax.Array:

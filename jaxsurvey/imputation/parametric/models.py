@@ -15,9 +15,10 @@ from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError
 from ...design.codes import Floats
-from ...design.column import Column
 from ...models.families import FAMILIES, AbstractFamily, find_family
 from ...models.formula import Formula, parse
+from ...rows.table import Table
+from ..coding import Coding, coding_of, is_indicator, warn_of_codes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Model:
         formula: Its left side is a column, or `np.log`, `np.log1p` or `np.sqrt` of one. Values
             are drawn on that scale and stored on the column's own.
         family: One of `glm`'s, with its default link (log for gamma). By default gaussian for
-            numbers, and binomial or multinomial for Boolean, text and categorical columns.
+            numbers, and binomial or multinomial for Boolean, text and categorical columns, and
+            for codes that all have labels; ordinal if those labels are a rating.
         cells: Complete columns. Every parameter is separate in each of their classes.
         latent: True for a new column that nobody reported. Columns, for one value that is
             shared by each of their groups.
@@ -121,14 +123,26 @@ class Model:
         """The item, its predictors and the `cells`."""
         return tuple(dict.fromkeys(self.formula.columns + self.cells))
 
-    def family_for(self, column: Column) -> AbstractFamily:
+    def family_for(self, table: Table) -> AbstractFamily:
         """The family that was asked for, or else the one that suits the item's column."""
-        name = self.family
-        if name is None and (column.levels is None or self.scale.name):
-            name = "gaussian"
-        elif name is None:
+        name, column = self.family, table.column(self.item)
+        coding = coding_of(table, self.item)
+        if name is None and column.levels is not None and not self.scale.name:
             name = "multinomial" if len(column.classes[1]) > 2 else "binomial"
+        elif name is None and (coding is Coding.AMOUNT or self.scale.name or "sigma" in self.fixed):
+            name = "gaussian"
+        elif name is None and coding is Coding.RATING and self.formula.has_intercept:
+            name = "ordinal"
+        elif name is None:
+            name = "binomial" if is_indicator(table, self.item) else "multinomial"
         return find_family(name, "log" if name == "gamma" else None)
+
+    def warn_of_codes(self, table: Table) -> None:
+        """Of unordered codes that a family of amounts would fill. A rating may be meant so."""
+        family = self.family_for(table)
+        if not family.is_discrete and coding_of(table, self.item) is Coding.CLASSES:
+            way_on = "Give it a plain left side and no `family`, or use `Impute`."
+            warn_of_codes(table, self.item, f"a {family.name} model", way_on)
 
 
 @final

@@ -26,17 +26,17 @@ from ...runtime.arrays import Array, index, take
 from ...solve.solver import Solver
 from ..cells import imputation_note, imputed_counts
 from ..few_donors import check_keep
-from .blocks import list_rows
+from .blocks import expand_draws
 from .draws import Batch, plan_layout
 from .iterations import ADVICE, Iteration, draw_and_fit
 from .joint_model import Given, Joint, plan_joint
 from .likelihood import Likelihood
 from .models import Density, Model, as_models
 from .proposals import effective_draws
+from .size import require_room
 from .thinning import Thinning, plan_thinning
 
 _FEW_DRAWS = 5
-_DRAWS_FOR_A_ROW = 4  # A draw that is not written out takes about a quarter of a row's memory.
 _KEEP_ADVICE = "The kept draws cannot be tilted to the totals of all draws. Raise `keep`."
 
 
@@ -144,7 +144,7 @@ def plan_pfi(
         chain, models, lambda gaps: _response_models(response or {}, models, gaps), given, random
     )
     layout = plan_layout(joint, draws)
-    _require_room(layout.units, keep)
+    require_room(joint, layout.units, keep)
     is_random = any(batch.is_random for batch in layout.units)
     if is_random and draws < _FEW_DRAWS:
         warn(
@@ -153,10 +153,10 @@ def plan_pfi(
         )
     last = draw_and_fit(joint, layout, draws, random)
     table, gaps = joint.table, joint.gaps
-    thinning, listed = plan_thinning(
+    thinning, expansions = plan_thinning(
         joint, layout.units, last.likelihood, last.shares, keep, random
     )
-    change, slot = list_rows(joint, layout.units, last.likelihood, listed)
+    change, slot = expand_draws(joint, layout.units, last.likelihood, expansions)
     assert change.parent is not None
 
     method += f" with {counted(draws, 'draw')}" * is_random + f", thinned to {keep}" * bool(
@@ -216,15 +216,6 @@ def _response_models(
                 "has no bearing on response: an instrument."
             )
     return found
-
-
-def _require_room(batches: Sequence[Batch], keep: int | None) -> None:
-    """Refuse sizes past the limit before any is made."""
-    rows = sum(len(batch.rows) * min(batch.width, keep or batch.width) for batch in batches)
-    require_within("rows", rows, "Thin the draws with `keep=`, such as 10, or take fewer `draws`.")
-    draws = sum(len(batch.rows) * batch.width for batch in batches)
-    advice = f"That is the memory of its {draws:,} draws, even with `keep=`. Take fewer `draws`."
-    require_within("rows", draws // _DRAWS_FOR_A_ROW, advice)
 
 
 def _effective_draws(joint: Joint, batches: Sequence[Batch], last: Iteration, draws: int) -> Floats:

@@ -56,11 +56,11 @@ def adapt(
     informed, found = joint.informed(), {}
     earlier: list[str] = []
     for part in joint.parts:
-        if part.item not in values or part.planned is None:
+        if part.item not in values or part.fitted_model is None:
             continue
         is_used = part.gap[rows] & (informed[part.item][rows] | (part.proposal is not None))
         if part.levels is None and is_used.any():
-            family, units = part.planned.conditional.family.name, np.flatnonzero(is_used)
+            family, units = part.fitted_model.conditional.family.name, np.flatnonzero(is_used)
             own = values[part.item][units]
             fitted = np.zeros((len(earlier) + 2, len(rows)))
             fitted[:, units] = _regress(

@@ -12,7 +12,7 @@ from ...design.replicates import Supplied
 from ...models.traced import Traced
 from ...rows.chain import Chain
 from ...rows.table import Table
-from ..cells import plan_cells
+from ..cells import plan_cells, require_values
 from .models import Density, Model
 
 
@@ -33,8 +33,8 @@ def find_gaps(table: Table, model: Model | Density) -> Bools:
     gap = table.active & column.gaps
     if not (table.visible & ~gap).any():
         raise SurveyError(
-            f"{item!r} cannot be imputed: there is no respondent. If later models measure it, "
-            "pass latent=True."
+            f"{item!r} cannot be imputed: it has only gaps, so there is no respondent. If later "
+            "models measure it, pass latent=True."
         )
     if table.moves(item) and (gap.any() or column.levels is not None):
         raise SurveyError(
@@ -59,6 +59,7 @@ def check_order(
 ) -> None:
     """Each model may read complete columns and the items of earlier models."""
     items = [model.item for model in models]
+    require_values(table, (x for names in needs.values() for x in names if x not in items))
     for place, model in enumerate(models):
         item, later = model.item, items[place + 1 :]
         plan_cells(

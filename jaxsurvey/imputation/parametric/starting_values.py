@@ -1,4 +1,4 @@
-"""Provisional values for gaps, on which formulas are settled and a latent value's fit starts."""
+"""Starting values for gaps, from which formulas take their levels and latent values' fits start."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ def _guess(
     if measures:
         name, other, term = max(measures, key=lambda each: each[0] in each[1].fixed)
         column = table.column(other.item).take(rows)
-        linear = isinstance(other.family_for(column), Gaussian) and column.is_numeric
+        linear = isinstance(other.family_for(table), Gaussian) and column.is_numeric
         with np.errstate(all="ignore"):
             y = np.nan_to_num(other.scale.forward(column.values), posinf=0, neginf=0)
         slope = (other.fixed.get(name) or 1.0) * _product(table, term, rows)

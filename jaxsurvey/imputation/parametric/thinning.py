@@ -18,7 +18,7 @@ from ...runtime.arrays import Array, divide, over_chunks
 from ...solve.newton import Status
 from ...solve.roots import with_gradient
 from ...solve.solver import Solver
-from .blocks import Listed, chunked, unchunked
+from .blocks import Expansion, chunked, unchunked
 from .draws import Batch
 from .joint_model import Joint
 from .likelihood import Block, Likelihood, Params, Varying
@@ -135,25 +135,25 @@ def plan_thinning(
     shares: Sequence[Floats],
     keep: int | None,
     random: np.random.Generator,
-) -> tuple[Thinning | None, list[Listed]]:
+) -> tuple[Thinning | None, list[Expansion]]:
     """The draws that become rows: all that have a share, or a sample of `keep` from them."""
     levels: dict[str, Array | None] = {x.item: x.levels for x in joint.parts if x.gap.any()}
     # Classes sort first. Within an amount's draws they recur in a cycle, and a systematic sample
     # in step with it would give a unit one class alone.
     items = sorted(joint.gaps, key=lambda item: levels.get(item) is None)
-    kept, listed = [], []
+    kept, expansions = [], []
     for place, (batch, share) in enumerate(zip(batches, shares, strict=False)):
         if keep is None or batch.width <= keep:
-            listed.append(Listed(share > 0))
+            expansions.append(Expansion(share > 0))
             continue
         draws = likelihood.blocks[place].draws
         keys = [unchunked(draws.values[item], batch) for item in items if item in draws.values]
         choice, hits = _systematic(share, np.lexsort(keys[::-1]), keep, random)
-        listed.append(Listed(hits > 0, choice))
+        expansions.append(Expansion(hits > 0, choice))
         boost = hits / keep / np.take_along_axis(share, choice, axis=1)
         chosen = chunked(choice, batch)
         kept.append(_Kept(_take(draws, chosen), chosen, chunked(boost, batch), place))
-    return Thinning(tuple(kept), levels) if kept else None, listed
+    return Thinning(tuple(kept), levels) if kept else None, expansions
 
 
 def _systematic(

@@ -25,9 +25,11 @@ from ...rows.table import Change
 from ...runtime.arrays import Array
 from ...solve.solver import Solver
 from ..cells import imputation_note, imputed_counts, plan_cells
+from ..coding import is_indicator, warn_of_codes
 from ..few_donors import check_keep, keep_few
 from ..parametric.fitted_model import plan_model
 from ..parametric.models import Model
+from ..unasked import warn_of_unasked
 from .one_item import Item, plan_item
 from .residual_pool import Residuals, add_residual_step, effective_residuals, plan_residuals
 from .working_model import LeastSquares, fitted_loglik, plan_least_squares
@@ -75,24 +77,28 @@ class DoublyRobustFI(AbstractImputation):
 
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
         model, name = self.model, self.model.item
-        item = plan_item(chain, name, [*model.formula.predictors, *self.response.predictors])
+        predictors = [*model.formula.predictors, *self.response.predictors]
+        item = plan_item(chain, name, predictors)
         table = item.table
+        warn_of_unasked(table, item.gaps, predictors)
         if table.column(name).levels is not None:
             raise SurveyError(
                 f"DoublyRobustFI adds residuals, so {name!r} must hold numbers, not labels or "
                 "Booleans. Convert it, or use `SemiparametricFI`."
             )
-        planned = plan_model(model, table, rows=item.is_donor, sigma=False)
-        regression, terms = plan_least_squares(planned)
+        fitted_model = plan_model(model, table, rows=item.is_donor, sigma=False)
+        regression, terms = plan_least_squares(fitted_model)
         step, change = _DoublyRobust(regression, None), Change()
         if item.is_recipient.any():
+            if not is_indicator(table, name):
+                warn_of_codes(table, name, "DoublyRobustFI")
             odds, names = _plan_odds(item, self.response)
             pool = item.pool(plan_cells(table, (), table.active), {})
             donors = np.flatnonzero(item.is_donor)
             residuals, change = plan_residuals(
-                planned.column, pool, donors, model.scale.jax_inverse
+                fitted_model.column, pool, donors, model.scale.jax_inverse
             )
-            filling = odds, planned.view(table, item.is_recipient), residuals
+            filling = odds, fitted_model.view(table, item.is_recipient), residuals
             step = dataclasses.replace(step, filling=filling)
             terms += [f"response: {term}" for term in names]
         about = Description(

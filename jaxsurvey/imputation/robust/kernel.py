@@ -14,6 +14,7 @@ from ... import _arguments as arguments
 from ..._errors import SurveyError, listing, warn
 from ...design.codes import Floats, crossed, firsts
 from ...design.column import Column
+from ...design.no_answer import warn_of_no_answer
 from ...models.formula import Factor, evaluate_factor, parse
 from ...models.predictors import rows_of, trace_factor
 from ...models.traced import Traced
@@ -27,6 +28,7 @@ from ...runtime.arrays import Array
 from ...solve.solver import Solver
 from ..cells import Cells
 from ..few_donors import check_keep
+from ..unasked import WAY_ON, warn_of_unasked
 from .affinity import Pairs, donate_by_affinity
 from .one_item import Item, item_of, plan_item
 
@@ -39,7 +41,8 @@ class KernelFI(AbstractImputation):
 
     The fraction of donor j for recipient i is proportional to wⱼ Πₖ exp(−(xᵢₖ − xⱼₖ)²/2hₖ²).
     No form is assumed for the item given the predictors, but response must not depend on the
-    item once they are known. The work grows with recipients × donors; the memory does not.
+    item once they are known. With one numeric predictor, the work of means, totals and linear
+    regressions grows with the rows. Otherwise it grows with recipients × donors.
 
     Args:
         formula: Such as "income ~ age + region". Text, Boolean and categorical predictors, and
@@ -87,6 +90,9 @@ class KernelFI(AbstractImputation):
         smooth = {name: each.values for name, each in columns.items() if each.levels is None}
         cells = _exact_matches(table, [columns[name] for name in columns if name not in smooth])
         _require_matches(item, cells)
+        warn_of_unasked(table, item.gaps, self.formula.predictors)
+        for name in (x for f in factors if f.expr in smooth for x in f.columns):
+            warn_of_no_answer(table.reported(name), table.visible)
         widths = self._bandwidths(item, smooth)
         if len(smooth) > _MANY_DIMENSIONS:
             warn(
@@ -104,7 +110,10 @@ class KernelFI(AbstractImputation):
                 "a number, or impute it from donors."
             )
         reads = [name for traced in moving.values() for name in traced.reads]
-        pairs = Pairs.of(item, cells)
+        points = None
+        if len(smooth) < 2 and not moving:
+            points = sum((smooth[name] / widths[name] for name in smooth), np.zeros(len(table)))
+        pairs = Pairs.of(item, cells, self.keep, points)
         step = _Kernel(
             pairs,
             tuple(smooth.values()),
@@ -130,6 +139,11 @@ class KernelFI(AbstractImputation):
     def _bandwidths(self, item: Item, smooth: Mapping[str, Floats]) -> dict[str, float]:
         given = self.bandwidth or {}
         if not isinstance(given, dict):
+            if not smooth:
+                warn(
+                    f"`bandwidth` has no effect: {self.formula.text!r} has no numeric predictor, "
+                    "and labels are matched exactly. Convert one to numbers, or leave it out."
+                )
             return dict.fromkeys(smooth, given)
         for name in given.keys() - smooth.keys():
             raise SurveyError(
@@ -173,8 +187,8 @@ class _Kernel(AbstractStep):
                 values = self.view.bind(rows).each(lambda row, f=traced: f(row.columns))  # type: ignore[misc]
             points.append(jnp.asarray(values) / self.widths[k])
         weights = self.pairs.donor_weights(rows, solver)
-        of_donors = self.pairs.of_donors(points)
-        rows = self.pairs.donate(rows, solver, _log_kernel, points, of_donors, weights)
+        theirs = self.pairs.at_donors(points)
+        rows = self.pairs.donate(rows, solver, _log_kernel, points, theirs, weights)
         return rows.replace(reported=self.reported)
 
 
@@ -211,5 +225,5 @@ def _require_matches(item: Item, cells: Cells) -> None:
         raise SurveyError(
             f"{item.name!r} cannot be imputed: no respondent (donor) matches the recipients with "
             f"{listing(f'({cells.name(cell)})' for cell in unmatched)}. Merge levels, or use fewer "
-            "predictors that must match exactly."
+            f"predictors that must match exactly. {WAY_ON}"
         )

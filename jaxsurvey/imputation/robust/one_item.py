@@ -14,7 +14,7 @@ from ...rows.chain import Chain
 from ...rows.expand import expand, expand_classes
 from ...rows.table import Pool, Role, Table
 from ...runtime.arrays import bucket, padded
-from ..cells import Cells
+from ..cells import Cells, require_values
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Item:
         return dataclasses.replace(self, is_donor=self.is_donor & self.table.visible)
 
     def pool(self, cells: Cells, values: Mapping[str, Floats]) -> Pool:
-        """The donors, in the table's order, as donor values to the recipients of their cells."""
+        """The donors, in the table's order, as the pools of the recipients of their cells."""
         donors = np.flatnonzero(self.is_donor)
         room = bucket(len(donors))
         return Pool(
@@ -76,6 +76,7 @@ def plan_item(chain: Chain, name: str, predictors: Sequence[str]) -> Item:
     chain = expand_classes(chain, [name, *predictors])
     chain = expand(chain, lambda table: table.column(name).gaps)
     table = chain.table
+    require_values(table, [name, *predictors])
     for predictor in predictors:
         way_on = "Impute it first, or leave it out."
         table.require_complete(predictor, table.active, f"a predictor of {name!r}", way_on)
@@ -91,16 +92,16 @@ def plan_item(chain: Chain, name: str, predictors: Sequence[str]) -> Item:
     return Item(chain, name, is_recipient, is_donor)
 
 
-def starting_values(pool: Pool) -> Ints:
-    """For each row a donor of its group, taken in turn so that the values vary; -1 if none."""
+def first_donors(pool: Pool) -> Ints:
+    """The donor whose value each row holds until it is expanded, or -1. They take turns."""
     real = np.flatnonzero(pool.donor_group >= 0)
     order = real[np.argsort(pool.donor_group[real], kind="stable")]
     sizes = np.bincount(pool.donor_group[real], minlength=pool.n_groups)
     rows = np.flatnonzero(pool.group >= 0)
     group = pool.group[rows]
-    donor_value = np.full(len(pool.group), -1)
-    donor_value[rows] = order[starts(sizes)[group] + np.arange(len(rows)) % sizes[group]]
-    return donor_value
+    donor = np.full(len(pool.group), -1)
+    donor[rows] = order[starts(sizes)[group] + np.arange(len(rows)) % sizes[group]]
+    return donor
 
 
 def effective_sizes(table: Table, is_recipient: Bools, squares: Floats) -> Floats:

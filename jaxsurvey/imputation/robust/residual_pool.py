@@ -24,7 +24,7 @@ from ...rows.table import Change, Pool
 from ...runtime.arrays import Array, bucket, divide, index, padded, segment_sum, take
 from ...solve.newton import Status
 from ...solve.solver import Solver
-from .one_item import effective_sizes, starting_values
+from .one_item import effective_sizes, first_donors
 
 
 class Residuals(eqx.Module):
@@ -32,7 +32,7 @@ class Residuals(eqx.Module):
 
     is_recipient: Bool[Array, " rows"]
     unfilled: Float[Array, " rows"]  # the column as it was, with 0 at its gaps
-    starting_value: Int[Array, " rows"]  # a donor value
+    first_donor: Int[Array, " rows"]  # whose residual the row holds until it is expanded
     donor: Int[Array, " donors"]  # a row of the donors' table; padding repeats a real one
     group: Int[Array, " donors"]
     count: int = eqx.field(static=True)
@@ -57,7 +57,7 @@ class Residuals(eqx.Module):
             offset,
             inverse=self.inverse,
         )
-        imputed = donation.value(prediction + take(offset, self.starting_value))
+        imputed = donation.value(prediction + take(offset, self.first_donor))
         own = rows.values.get(self.name, self.unfilled)
         return rows.set(self.name, jnp.where(self.is_recipient, imputed, own)).donate(donation)
 
@@ -65,13 +65,13 @@ class Residuals(eqx.Module):
 def plan_residuals(
     column: Column, pool: Pool, donors: Ints, inverse: Callable[[jax.Array], jax.Array] | None
 ) -> tuple[Residuals, Change]:
-    """`pool` has no values, and its donor values are the rows `donors`."""
-    donor_value, room = starting_values(pool), len(pool.donor_group)
+    """`pool` has no values, and its donors are the rows `donors`."""
+    first, room = first_donors(pool), len(pool.donor_group)
     is_recipient = pool.group >= 0
     residuals = Residuals(
         is_recipient,
         np.where(np.isfinite(column.values), column.values, 0),
-        index(donor_value, room),
+        index(first, room),
         padded(donors, room, donors[0], np.int32),
         index(pool.donor_group, bucket(pool.n_groups)),
         bucket(pool.n_groups),
@@ -79,7 +79,7 @@ def plan_residuals(
         inverse,
     )
     filled = dataclasses.replace(column, raw=column.values, levels=None)
-    donor = np.where(donor_value < 0, -1, pool.donor[donor_value])
+    donor = np.where(first < 0, -1, pool.donor[first])
     return residuals, Change(None, {column.name: filled}, is_recipient, donor, pool=pool)
 
 

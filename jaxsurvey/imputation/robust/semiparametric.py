@@ -24,6 +24,7 @@ from ..few_donors import check_keep
 from ..parametric.conditional import Regression
 from ..parametric.fitted_model import plan_model
 from ..parametric.models import Model
+from ..unasked import warn_of_unasked
 from .affinity import Pairs, donate_by_affinity, log_totals
 from .one_item import plan_item
 from .working_model import FIT_ADVICE, fitted_loglik, working_model
@@ -60,16 +61,19 @@ class SemiparametricFI(AbstractImputation):
         model = self.model
         item = plan_item(chain, model.item, model.columns[1:])
         table = item.table
-        planned = plan_model(model, table, rows=item.is_donor)
+        warn_of_unasked(table, item.gaps, model.formula.predictors)
+        fitted_model = plan_model(model, table, rows=item.is_donor)
         takes_part = item.is_donor | item.is_recipient
-        cells = dataclasses.replace(planned.cells, code=planned.cell_of(table, takes_part))
+        cells = dataclasses.replace(
+            fitted_model.cells, code=fitted_model.cell_of(table, takes_part)
+        )
         item = item.with_visible_donors()
-        pairs, groups = Pairs.of(item, cells), item.pool(cells, {}).donor_group
-        values, levels = planned.column.values[pairs.donor], planned.conditional.levels
+        pairs, groups = Pairs.of(item, cells, self.keep), item.pool(cells, {}).donor_group
+        values, levels = fitted_model.column.values[pairs.donor], fitted_model.conditional.levels
         step = _Semiparametric(
-            planned.conditional,
-            planned.fitting_view(),
-            planned.view(table, takes_part),
+            fitted_model.conditional,
+            fitted_model.fitting_view(),
+            fitted_model.view(table, takes_part),
             pairs,
             plan_tiles(groups, groups, cells.count),
             model.scale.forward(values)
@@ -84,10 +88,10 @@ class SemiparametricFI(AbstractImputation):
             method="SemiparametricFI",
             advice=FIT_ADVICE,
             title=f"Imputation model: {model.formula.text}",
-            terms=planned.terms,
+            terms=fitted_model.terms,
             keep=self.keep,
             random=random,
-            loglik=partial(fitted_loglik, model, table, planned.complete),
+            loglik=partial(fitted_loglik, model, table, fitted_model.complete),
         )
 
 
@@ -129,8 +133,8 @@ class _Semiparametric(AbstractStep):
         )
         values, (now, settled) = jnp.asarray(self.values), pairs.donor_weights(rows, solver)
         density = _LogDensity(model.family)
-        log_marginal, _ = log_totals(
-            self.among_donors, density, values, pairs.of_donors(given), (now, settled), solver
+        log_marginal = log_totals(
+            self.among_donors, density, values, pairs.at_donors(given), (now, settled), solver
         )
         # Its change goes into the weight, so that no score can rise far above the frozen maximum.
         frozen = solver.frozen(log_marginal)

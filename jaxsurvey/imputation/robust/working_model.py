@@ -62,26 +62,26 @@ class LeastSquares(eqx.Module):
         return view.bind(rows).each(lambda row: self.model.linear(params[row.domain], row))
 
 
-def plan_least_squares(planned: FittedModel) -> tuple[LeastSquares, list[str]]:
+def plan_least_squares(fitted_model: FittedModel) -> tuple[LeastSquares, list[str]]:
     """For a model planned with `sigma=False`. The terms go by cell: coefficients, then σ."""
-    space, cells = planned.conditional.space, planned.cells
-    with_sigma = np.arange(0 if "sigma" in planned.model.fixed else cells.count)
+    space, cells = fitted_model.conditional.space, fitted_model.cells
+    with_sigma = np.arange(0 if "sigma" in fitted_model.model.fixed else cells.count)
     cell = np.append(np.asarray(space.shown) // max(space.shape[1], 1), with_sigma)
     order = np.argsort(cell, kind="stable")
     sigmas = [cells.term(cell, "sigma") for cell in range(cells.count)]
-    terms = [*planned.terms, *sigmas]
-    fit = LeastSquares(planned.conditional, planned.fitting_view(), order)
+    terms = [*fitted_model.terms, *sigmas]
+    fit = LeastSquares(fitted_model.conditional, fitted_model.fitting_view(), order)
     return fit, [terms[place] for place in order]
 
 
 def fitted_loglik(model: Model, table: Table, rows: Bools, _: Chain) -> float:
     """The model's weighted log-likelihood on the rows that it is fitted to, as a diagnostic."""
     try:
-        planned = plan_model(model, table, rows=rows)
+        fitted_model = plan_model(model, table, rows=rows)
     except ConvergenceError:  # The fit is exact, so the likelihood has no bound.
         return np.inf
-    top = float(_highest_loglik(planned.conditional, planned.fitting_view(), table.rows))
-    values = model.scale.forward(planned.column.values[rows])
+    top = float(_highest_loglik(fitted_model.conditional, fitted_model.fitting_view(), table.rows))
+    values = model.scale.forward(fitted_model.column.values[rows])
     return top + float(table.weight[rows] @ model.scale.log_slope(values))
 
 

@@ -24,7 +24,7 @@ from ...rows.sums import View
 from ...rows.table import Pool, Role, Table
 from ...runtime.arrays import bucket, padded
 from ...solve.solver import Solver
-from ..cells import imputation_note, imputed_counts
+from ..cells import imputation_note, imputed_counts, require_values
 from ..few_donors import keep_few
 from ..parametric.fitted_model import plan_model
 from ..parametric.joint_model import Given
@@ -98,12 +98,15 @@ class MassImputer(AbstractImputation):
         model = self.model
         _check_columns(model, chain.table, source.table)
         source = expand_classes(source, model.columns)
+        require_values(source.table, model.columns)
+        require_values(chain.table, model.columns[1:])
         for name in model.columns:
             way_on = "Impute it there first, or leave those rows out of `source` with `subset`."
             source.table.require_complete(name, source.table.active, "in `source`", way_on)
+        model.warn_of_codes(source.table)
         nested = is_nested(chain, source)
         method = f"MassImputer from {'a second phase' if nested else 'an independent survey'}"
-        family = model.family_for(source.table.column(model.item))
+        family = model.family_for(source.table)
         if self.later or not isinstance(family, Gaussian):
             read = [name for each in (model, *self.later) for name in each.columns]
             chain, fitted_on = link_source(expand_classes(chain, read), source)
@@ -128,24 +131,24 @@ class MassImputer(AbstractImputation):
         self, chain: Chain, source: Chain, fitted_on: Source, method: str
     ) -> Chain:
         model, name, table, theirs = self.model, self.model.item, chain.table, source.table
-        planned = plan_model(model, theirs, rows=theirs.active, others=[table], sigma=False)
-        regression, terms = plan_least_squares(planned)
+        fitted_model = plan_model(model, theirs, rows=theirs.active, others=[table], sigma=False)
+        regression, terms = plan_least_squares(fitted_model)
         donors = np.flatnonzero(theirs.active)
         room = bucket(len(donors))
         # `_donor` is a position in this survey's data, where an independent source has none.
         units = theirs.unit[donors] if is_nested(chain, source) else np.full(len(donors), -1)
         pool = Pool(
             Role.FILL,
-            planned.cell_of(table, table.active),
-            padded(planned.cells.code[donors], room, -1),
-            {name: np.ones(planned.cells.count, dtype=bool)},
+            fitted_model.cell_of(table, table.active),
+            padded(fitted_model.cells.code[donors], room, -1),
+            {name: np.ones(fitted_model.cells.count, dtype=bool)},
             {},
             padded(units, room, -1),
         )
         has_numbers = name in table and table.column(name).is_numeric
         column = table.column(name) if has_numbers else Column(name, np.full(len(table), np.nan))
         residuals, change = plan_residuals(column, pool, donors, model.scale.jax_inverse)
-        step = _Mass(fitted_on, regression, planned.view(table, table.active), residuals)
+        step = _Mass(fitted_on, regression, fitted_model.view(table, table.active), residuals)
         gaps = {name: table.active}
         about = Description(
             f"The model {model.formula.text!r}, or a step of `source`,",

@@ -50,7 +50,7 @@ def is_nested(chain: Chain, source: Chain) -> bool:
 def link_source(chain: Chain, source: Chain) -> tuple[Chain, Source]:
     """Add the source's samples to a chain, unless it has them already.
 
-    Call it after the last step that splits the chain's rows, and after settling the source.
+    Call it after the last step that splits the chain's rows, and after expanding the source.
     """
     samples, places = list(chain.samples), []
     for sample in source.samples:
