@@ -1,4 +1,4 @@
-"""Im (2015): callbacks in chapter 2, truncation in chapter 3, and FEFI in chapter 4."""
+"""Im (2015): callbacks (chapter 2), truncation (chapter 3) and the hot deck (chapter 4)."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -11,7 +11,7 @@ from simulation import Floats, Results
 
 import jaxsurvey as jsv
 
-from .rerun import Rerun, Summary, numbers, variance, variance_bias
+from .rerun import Rerun, Summary, numbers, seed_from, variance, variance_bias
 from .table import Table, worked_example
 
 TITLE = "Im (2015), doctoral thesis, Iowa State University"
@@ -218,11 +218,12 @@ def with_gaps(data: pd.DataFrame, random: np.random.Generator, **rates: float) -
     return data.assign(**{item: np.where(answers[item], data[item], np.nan) for item in rates})
 
 
-ONE_ITEM = jsv.FEFI("y2", using="y1", bins={"y1": 5, "y2": 2})
+ONE_ITEM = {"items": "y2", "using": "y1", "bins": {"y1": 5, "y2": 2}}
+THREE_ITEMS = {"items": ["y1", "y2", "y3"], "bins": 3}
 
 
 def simple_random(random: np.random.Generator) -> jsv.Survey:
-    return jsv.Survey(with_gaps(units(random, 300), random, y2=0.7)).impute(ONE_ITEM)
+    return jsv.Survey(with_gaps(units(random, 300), random, y2=0.7))
 
 
 @cache
@@ -240,13 +241,13 @@ def two_stage(random: np.random.Generator) -> jsv.Survey:
     psu = np.repeat(chosen, 10)
     data = with_gaps(population.iloc[rows], random, y2=0.7)
     data = data.assign(psu=psu, w=200 / 30 * sizes[psu] / 10)
-    return jsv.Survey(data, weights="w", clusters="psu").impute(ONE_ITEM)
+    return jsv.Survey(data, weights="w", clusters="psu")
 
 
 def three_items(random: np.random.Generator) -> jsv.Survey:
     # The thesis writes N(0, 1/2) here too, but its full-sample variances show that 1/2 is the SD.
     data = with_gaps(units(random, 300, sd=0.5), random, y1=0.5, y2=0.7, y3=0.9)
-    return jsv.Survey(data).impute(jsv.FEFI(["y1", "y2", "y3"], bins=3))
+    return jsv.Survey(data)
 
 
 def of_one_item(survey: jsv.Survey) -> list[jsv.Estimate]:
@@ -267,7 +268,20 @@ def of_three_items(survey: jsv.Survey) -> list[jsv.Estimate]:
     ]
 
 
-def fractional(rerun: Rerun) -> Table:
+STUDIES = {
+    "4.3": (simple_random, ONE_ITEM, of_one_item),
+    "4.4": (two_stage, ONE_ITEM, of_one_item),
+    "4.5": (three_items, THREE_ITEMS, of_three_items),
+}
+
+
+def imputed(name: str, per_class: int | None, random: np.random.Generator) -> jsv.Survey:
+    draw, arguments, _ = STUDIES[name]
+    method = jsv.FHDI(**arguments, per_class=per_class) if per_class else jsv.FEFI(**arguments)
+    return draw(random).impute(method, seed=seed_from(random))
+
+
+def fully_efficient(rerun: Rerun) -> Table:
     table = Table(
         "Tables 4.3 to 4.5: `FEFI`'s variance × 1,000 at n = 300, and the RB of its estimates.",
         ["Table", "θ₁", "θ₂", "θ₃", "θ₄", "θ₅"],
@@ -275,13 +289,14 @@ def fractional(rerun: Rerun) -> Table:
         "With one item (4.3, and 4.4 in clusters), θ is a mean, a share, a domain mean, a slope "
         "and a correlation. With three (4.5) it is their means, a joint share and a domain mean; "
         "there the thesis merges sparse classes for all, and ours widens only the pools that need "
-        "it. Its FI rows take two donors from each class, which jaxsurvey does not offer.",
+        "it.",
     )
-    for name, draw, estimators, variances, biases in (
-        ("4.3", simple_random, of_one_item, "3.46 1.08 8.68 7.10 1.46", "2.4 2.4 3.3 2.0 4.3"),
-        ("4.4", two_stage, of_one_item, "3.46 1.08 9.11 7.04 1.49", "2.4 2.5 -0.8 4.8 2.2"),
-        ("4.5", three_items, of_three_items, "1.88 2.56 6.57 1.19 20.18", "-2.9 0.8 0.3 5.1 -1.0"),
+    for name, variances, biases in (
+        ("4.3", "3.46 1.08 8.68 7.10 1.46", "2.4 2.4 3.3 2.0 4.3"),
+        ("4.4", "3.46 1.08 9.11 7.04 1.49", "2.4 2.5 -0.8 4.8 2.2"),
+        ("4.5", "1.88 2.56 6.57 1.19 20.18", "-2.9 0.8 0.3 5.1 -1.0"),
     ):
+        draw, estimators = partial(imputed, name, None), STUDIES[name][2]
         study = rerun.estimates(f"fefi-{name}", draw, estimators, SAMPLES)
         table.add(f"{name}: variance", variances, variance(study, 1000))
         table.add("linearized RB", ". . . . .", variance_bias(study))
@@ -290,9 +305,29 @@ def fractional(rerun: Rerun) -> Table:
     return table
 
 
+def two_from_each_class(rerun: Rerun) -> Table:
+    table = Table(
+        "The FI rows of the same tables: `FHDI(per_class=2)`.",
+        ["Table", "θ₁", "θ₂", "θ₃", "θ₄", "θ₅"],
+        SAMPLES,
+        "The thesis's RB is that of its two sets of replicates, and ours that of linearization.",
+    )
+    for name, variances, biases in (
+        ("4.3", "3.54 1.08 9.05 7.42 1.49", "2.5 2.8 2.3 -2.4 1.4"),
+        ("4.4", "3.57 1.08 9.38 7.26 1.52", "1.5 2.4 -0.6 1.6 0.4"),
+        ("4.5", "1.92 2.61 6.62 1.19 20.44", "-2.8 0.8 0.2 5.7 -1.6"),
+    ):
+        draw, estimators = partial(imputed, name, 2), STUDIES[name][2]
+        study = rerun.estimates(f"fi-{name}", draw, estimators, SAMPLES, seed=f"fefi-{name}")
+        table.add(f"{name}: variance", variances, variance(study, 1000))
+        table.add("RB", biases, variance_bias(study))
+    return table
+
+
 def tables(rerun: Rerun) -> Iterator[Table | str]:
     yield callbacks(rerun)
     yield labour_force()
     yield from truncation(rerun)
     yield arm_circumference()
-    yield fractional(rerun)
+    yield fully_efficient(rerun)
+    yield two_from_each_class(rerun)

@@ -21,11 +21,13 @@ def test_one_item_in_cells_has_the_closed_form_variance(fpc):
     """Fuller and Kim's (12), with V2 from its definition."""
     w, seen = DATA.w, DATA.y_gaps.notna()
     mean = cell_mean(DATA.y, w * seen, DATA.g)
-    lent = seen * (1 / cell_mean(seen, w, DATA.g) - 1) * (DATA.y - mean)
+    donated = seen * (1 / cell_mean(seen, w, DATA.g) - 1) * (DATA.y - mean)
     completed = DATA.y.where(seen, mean)
     fraction = 3 / DATA.psus if fpc else 0 * w
-    v1 = samples.design_se(w * (completed + lent), DATA, fraction.to_numpy()[::60]) ** 2
-    v2 = fraction @ (w**2 * (lent**2 + ~seen * cell_mean((DATA.y - mean) ** 2, w * seen, DATA.g)))
+    v1 = samples.design_se(w * (completed + donated), DATA, fraction.to_numpy()[::60]) ** 2
+    v2 = fraction @ (
+        w**2 * (donated**2 + ~seen * cell_mean((DATA.y - mean) ** 2, w * seen, DATA.g))
+    )
     total = samples.survey(fpc=fpc).impute(jsv.FEFI("y_gaps", cells="g")).total("y_gaps")
     assert_allclose(total.value, w @ completed)
     assert_allclose(total.se**2, v1 + v2)
@@ -86,8 +88,8 @@ def test_an_fhdi_file_is_small_positive_and_true_to_its_donors(fhdi):
     assert (rows["_fraction"] > 0).all() and (replicates >= 0).all(axis=None)
     assert_allclose(by_unit["_weight"].sum(), DATA.w)
     assert_allclose(replicates.groupby(rows["_unit"]).sum().T, samples.jackknife_weights(DATA))
-    own, lent = (DATA[ITEMS].to_numpy()[rows[key]] for key in ("_unit", "_donor"))
-    assert_array_equal(rows[ITEMS], np.where(np.isnan(own), lent, own))
+    own, donated = (DATA[ITEMS].to_numpy()[rows[key]] for key in ("_unit", "_donor"))
+    assert_array_equal(rows[ITEMS], np.where(np.isnan(own), donated, own))
     assert_array_equal(rows["_imputed"], np.isnan(own).any(axis=1))
     means = replicates.T @ rows[ITEMS] / replicates.sum().to_numpy()[:, None]
     assert_allclose(fhdi.replicate().mean(ITEMS).replicates, means, rtol=1e-9)
@@ -140,7 +142,9 @@ def test_text_items_chained_steps_and_an_item_without_gaps():
     ("make", "words"),
     [
         (lambda: jsv.FEFI("holes", cells=["sex", "g"]), r"'holes'.*\(sex=f, g=a\)"),
-        (lambda: jsv.FEFI("none"), "no row that is complete"),
+        (lambda: jsv.FEFI(["y_gaps", "none"], using="x"), "^'none' has only gaps"),
+        (lambda: jsv.FEFI(["holes", "others"]), "no row that is complete"),
+        (lambda: jsv.FHDI("y_gaps", donors=3, per_class=2), "takes the place of `donors`"),
         (lambda: jsv.FEFI("y_gaps", cells="event_gaps"), "'event_gaps' .*gaps"),
         (lambda: jsv.FEFI("y_gaps", using="y_gaps"), "twice"),
         (lambda: jsv.FEFI("y_gaps", bins={"x": 3}), "`bins` names 'x'"),
@@ -150,6 +154,7 @@ def test_text_items_chained_steps_and_an_item_without_gaps():
 )
 def test_bad_input_is_refused_in_plain_words(make, words):
     data = DATA.assign(holes=DATA.y.where(DATA.g != "a"), none=np.nan)
+    data["others"] = DATA.z.where(DATA.g == "a")
     with pytest.raises(jsv.SurveyError, match=words):
         samples.survey(data).impute(make())
 
@@ -158,8 +163,8 @@ def test_the_tilt_stays_well_conditioned_however_many_recipients_there_are():
     """Only the ridge, 1/recipients, once held the sum of an item's λ. Large files then stalled."""
     imputed = samples.survey().impute(jsv.FHDI(ITEMS, bins=2, donors=3), seed=1)
     (step,), (tape,) = imputed._chain.pipeline.steps, imputed._chain.pipeline.tapes
-    sums = step.controls.of_items
-    assert_allclose(-tape[-1].inverse[0] @ sums.T, sums.T / (2 + step.ridge), atol=1e-9)
+    sums = step.fractions.of_items
+    assert_allclose(-tape[-1].inverse[0] @ sums.T, sums.T / (2 + step.fractions.ridge), atol=1e-9)
 
 
 def test_draws_that_need_no_tilt_converge():

@@ -15,6 +15,7 @@ from ...design.column import Column
 class Classes:
     name: str
     codes: Ints  # -1 at a gap
+    ranks: Ints  # each value's place among the distinct values
     labels: list[str]
     cuts: Floats | None  # the upper ends of all classes but the last, if the column is binned
 
@@ -29,7 +30,7 @@ def classify(column: Column, weights: Floats, bins: int | None) -> Classes:
     """Cut a numeric column with more than `bins` values at its weighted quantiles."""
     codes, labels = column.classes
     if bins is None or column.levels is not None or len(labels) <= bins:
-        return Classes(column.name, codes, [f"{column.name}={x}" for x in labels], None)
+        return Classes(column.name, codes, codes, [f"{column.name}={x}" for x in labels], None)
     seen, values = codes >= 0, labels.to_numpy(dtype=np.float64)
     cumulative = np.cumsum(np.bincount(codes[seen], weights[seen]), dtype=np.longdouble)
     reached = np.maximum.accumulate(cumulative / cumulative[-1]).astype(np.float64)
@@ -38,4 +39,5 @@ def classify(column: Column, weights: Floats, bins: int | None) -> Classes:
     cuts = values[ends]
     edges = [f"{edge:.6g}" for edge in (-np.inf, *cuts, np.inf)]
     names = [f"{column.name}=({low}, {high}]" for low, high in itertools.pairwise(edges)]
-    return Classes(column.name, np.where(seen, np.searchsorted(ends, codes), -1), names, cuts)
+    binned = np.append(np.searchsorted(ends, np.arange(len(values))), -1)[codes]
+    return Classes(column.name, binned, codes, names, cuts)

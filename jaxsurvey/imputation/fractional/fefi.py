@@ -8,24 +8,26 @@ from typing import final
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted, listing, warn
 from ...design.codes import Bools, Floats, Ints, firsts, sum_by
-from ...design.column import Column
+from ...design.no_answer import warn_of_no_answer
 from ...rows.chain import Chain, Description
 from ...rows.expand import expand, expand_classes
 from ...rows.methods import AbstractImputation
 from ...rows.pipeline import AbstractStep, Fitted, fit
 from ...rows.rows import Donation, Rows
-from ...rows.table import Change, Pool, Role
-from ...runtime.arrays import Array, bucket, padded
+from ...rows.table import Change, Pool, Role, Table
+from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
 from ...solve.solver import Solver
-from ..cells import Cells, imputation_note, imputed_counts, lacks, plan_cells
+from ..cells import Cells, imputation_note, imputed_counts, lacks, plan_cells, require_values
+from ..coding import Coding, coding_of
+from ..unasked import warn_of_unasked
 from .classes import Classes, classify
-from .joint_em import AtomFractions, JointModel
+from .joint_em import JointModel, conditional
 from .matching import Atoms, Matching, find_atoms, match
 
 _DEFAULT_BINS = 5
@@ -44,7 +46,8 @@ class FEFI(AbstractImputation):
         using: Further columns that join the classes. They may have gaps, and are not filled.
         cells: Complete columns whose classes donors never cross.
         bins: The number of quantile classes for a continuous column, or `{column: number}`.
-        categorical: Numeric columns whose values are classes as they stand.
+        categorical: Numeric columns whose values are classes as they stand. So are those of a
+            column whose every value has a label, unless it is a rating or `bins` names it.
 
     References:
         Fuller and Kim (2005), Survey Methodology 31, 139-149. Im (2015), dissertation, Iowa
@@ -71,7 +74,9 @@ class FEFI(AbstractImputation):
         self.categorical = arguments.names(categorical, "categorical")
         columns = self.items + self.using
         arguments.distinct_names(columns + self.cells, "items`, `using` or `cells")
-        given = dict(bins) if isinstance(bins, Mapping) else dict.fromkeys(columns, bins)
+        given = bins if isinstance(bins, Mapping) else {}
+        common = _DEFAULT_BINS if isinstance(bins, Mapping) else bins
+        self.common_bins = arguments.whole_number(common, "bins", 1)
         self.bins = {str(k): arguments.whole_number(v, "bins", 1) for k, v in given.items()}
         for argument, named in (("bins", self.bins), ("categorical", self.categorical)):
             for name in set(named) - {*columns, *self.cells}:
@@ -79,6 +84,23 @@ class FEFI(AbstractImputation):
                     f"`{argument}` names {name!r}, which is not among `items` or `using`. "
                     "Add it there, or correct its spelling."
                 )
+        for name in self.bins.keys() & {*self.cells, *self.categorical}:
+            warn(
+                f"`bins` has no effect on {name!r}: the values of a column in `cells` or "
+                "`categorical` are classes as they stand. To cut it, name it in `using` alone."
+            )
+
+    def bins_for(self, table: Table, name: str) -> int | None:
+        """The number of classes to cut a column into, or None if its values are the classes."""
+        if name in self.bins and not table.column(name).is_numeric:
+            warn(
+                f"`bins` has no effect on {name!r}, whose labels are classes as they stand. "
+                "Convert it to numbers, or merge its levels."
+            )
+        is_coded = name not in self.bins and coding_of(table, name) is Coding.CLASSES
+        return (
+            None if is_coded or name in self.categorical else self.bins.get(name, self.common_bins)
+        )
 
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
         return plan_deck(self, chain).donate_all("FEFI")
@@ -87,71 +109,87 @@ class FEFI(AbstractImputation):
 @final
 class _DonateAll(AbstractStep):
     model: JointModel
-    fractions: AtomFractions
+    member_atom: Int[Array, " members"]
+    member_donor: Int[Array, " members"]
+    group: Int[Array, " atoms"]
     is_recipient: Bool[Array, " rows"]
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         joint = self.model(rows.fit_weight, solver)
-        fraction, settled = self.fractions(joint, solver)
-        donation = Donation(jnp.where(self.is_recipient, rows.weight, 0), fraction, settled)
+        shares = take(joint.donor_share, self.member_donor)
+        mass = segment_sum(shares, self.member_atom, len(self.group))
+        fraction = conditional(mass, take(joint.pool_mass, self.group), solver)
+        weight = jnp.where(self.is_recipient, rows.weight, 0)
+        donation = Donation(weight, fraction, solver.frozen(fraction))
         return rows.donate(donation).replace(reported=joint.probability)
 
 
 @dataclasses.dataclass(frozen=True)
 class Deck:
-    """The classes, pools and fully efficient fractions that `FEFI` and `FHDI` both start from."""
+    """The classes and donor pools that `FEFI` and `FHDI` both start from."""
 
     chain: Chain
     gaps: dict[str, Bools]
+    is_recipient: Bools
     cells: Cells
     classes: list[Classes]
     matching: Matching
     atoms: Atoms
-    fitted: Fitted
-
-    @property
-    def is_recipient(self) -> Bools:
-        return np.any(list(self.gaps.values()), axis=0)
-
-    @property
-    def fraction(self) -> Floats:
-        """Each atom's, at the design weights."""
-        return np.asarray(self.fitted.rows.donations[-1].fraction)[: len(self.atoms.group)]
 
     def pool(self, role: Role, group: Ints) -> Pool:
-        """The atoms as donor values to the rows that have a `group`."""
-        table, atoms = self.chain.table, self.atoms
-        room = bucket(len(atoms.group))
+        """The atoms, as the donors of the rows that have a `group`."""
+        table, row = self.chain.table, self.matching.donors[self.atoms.donor]
+        room = bucket(len(row))
         return Pool(
             role,
             group,
-            padded(atoms.group, room, -1),
+            padded(self.atoms.group, room, -1),
             {item: self.matching.seen[:, k] < 0 for k, item in enumerate(self.gaps)},
-            {item: padded(table.column(item).values[atoms.row], room) for item in self.gaps},
-            padded(table.unit[atoms.row], room, -1),
+            {item: padded(table.column(item).values[row], room) for item in self.gaps},
+            padded(table.unit[row], room, -1),
         )
 
     def donate_all(self, method: str) -> Chain:
-        table, recipients = self.chain.table, self.is_recipient
-        group = np.where(recipients, self.matching.group, -1)
-        rows = np.append(self.atoms.row, 0)[firsts(self.atoms.group, self.matching.n_groups)]
-        donor = np.full(len(table), -1)
-        donor[recipients] = rows[group[recipients]]
-        change = dataclasses.replace(
-            self.change(np.arange(len(table)), donor), pool=self.pool(Role.FILL, group)
+        table, matching, atoms = self.chain.table, self.matching, self.atoms
+        model = JointModel.of(matching)
+        room, members = bucket(len(atoms.group)), bucket(len(atoms.member_atom))
+        step = _DonateAll(
+            model,
+            index(atoms.member_atom, room, members),
+            index(atoms.member_donor, len(model.donors), members),
+            index(atoms.group, model.n_groups, room),
+            self.is_recipient,
         )
-        return self.finish(self.fitted, change, method)
+        fitted = fit(step, table.rows)
+        if not fitted.failure:
+            self.require_weight(np.asarray(fitted.rows.donations[-1].fraction))
+        group = np.where(self.is_recipient, matching.group, -1)
+        first = firsts(atoms.group, matching.n_groups)[group[self.is_recipient]]
+        donor = np.full(len(table), -1)
+        donor[self.is_recipient] = matching.donors[atoms.donor[first]]
+        change = self.change(np.arange(len(table)), donor)
+        pool = self.pool(Role.FILL, group)
+        return self.finish(fitted, dataclasses.replace(change, pool=pool), method)
+
+    def require_weight(self, fraction: Floats) -> None:
+        """Refuse a pool whose atoms' fractions, at the design weights, do not sum to 1."""
+        group, count = self.atoms.group, self.matching.n_groups
+        sums = sum_by(group, fraction[: len(group)], count)
+        if not np.allclose(sums[self.matching.group[self.is_recipient]], 1):
+            raise SurveyError(
+                f"{listing(map(repr, self.gaps))} cannot be imputed: the donors of some recipients "
+                "have a negative weight in all. Calibrate with `bounds`, or impute first."
+            )
 
     def change(self, parent: Ints, donor: Ints) -> Change:
         """Fill the gaps of each new row from its `donor`, a row of the old table or -1."""
-        table = self.chain.table
-        filled: dict[str, Column] = {}
-        for item, gap in self.gaps.items():
-            if gap.any():
-                filled[item] = table.column(item).take(
-                    np.where(gap[parent] & (donor >= 0), donor, parent)
-                )
-        return Change(None, filled, donor >= 0, np.where(donor >= 0, table.unit[donor], -1))
+        table, is_given = self.chain.table, donor >= 0
+        filled = {
+            item: table.column(item).take(np.where(gap[parent] & is_given, donor, parent))
+            for item, gap in self.gaps.items()
+            if gap.any()
+        }
+        return Change(None, filled, is_given, np.where(is_given, table.unit[donor], -1))
 
     def finish(self, step: AbstractStep | Fitted, change: Change, method: str) -> Chain:
         """Add the step, with its note and its report."""
@@ -164,7 +202,8 @@ class Deck:
             warn(
                 f"{widened:,} of the {table.count_units(recipients):,} recipients had fewer than "
                 "two matching donors and took them from nearby classes. With classes this sparse, "
-                "linearized standard errors run low: use fewer `bins` or columns, or `replicate()`."
+                "estimates can be biased, and linearized standard errors run low. Use `Impute`, "
+                "which is made for many items, or fewer `bins` or columns."
             )
         self._warn_of_lone_psus(recipients)
         advice = "Use fewer `bins` or columns, so that each class keeps donors of positive weight."
@@ -187,12 +226,15 @@ class Deck:
         )
 
     def _warn_of_lone_psus(self, recipients: Bools) -> None:
-        table, matching, atoms = self.chain.table, self.matching, self.atoms
-        psu = self.chain.sample.psus.cluster[table.unit[matching.donors]][atoms.member_donor]
-        group = atoms.group[atoms.member_atom]
-        some_psu = np.zeros(matching.n_groups, dtype=np.intp)
-        some_psu[group] = psu
-        spread = np.bincount(group[psu != some_psu[group]], minlength=matching.n_groups + 1) > 0
+        table, matching = self.chain.table, self.matching
+        psu = self.chain.sample.psus.cluster[table.unit[matching.donors]]
+        ends = []
+        for sign in (1, -1):
+            of_cells = np.full(len(matching.support), -np.inf)
+            np.maximum.at(of_cells, matching.donor_cell, sign * psu.astype(np.float64))
+            ends.append(np.full(matching.n_groups + 1, -np.inf))
+            np.maximum.at(ends[-1], matching.link_group, of_cells[matching.link_cell])
+        spread = ends[0] > -ends[1]  # The highest PSU of a pool is not its lowest.
         count = table.count_units(recipients & ~spread[matching.group])
         if count:
             warn(
@@ -207,6 +249,7 @@ def plan_deck(method: FEFI, chain: Chain) -> Deck:
     chain = expand_classes(chain, columns + method.cells)
     chain = expand(chain, lambda table: lacks(table, method.items))
     table = chain.table
+    require_values(table, columns + method.cells)
     cells = plan_cells(table, method.cells, table.active)
     classes = []
     for name in columns:
@@ -214,19 +257,11 @@ def plan_deck(method: FEFI, chain: Chain) -> Deck:
         column.require_no_infinite(table.active)
         if not table.active.all():
             column = column.with_values(np.where(table.active, column.raw, np.nan))
-        bins = None if name in method.categorical else method.bins.get(name, _DEFAULT_BINS)
-        classes.append(classify(column, table.weight, bins))
+        classes.append(classify(column, table.weight, method.bins_for(table, name)))
+        if classes[-1].cuts is not None:
+            warn_of_no_answer(table.reported(name), table.visible)
     matching = match(table, cells, classes, method.items)
-    atoms = find_atoms(matching, [table.column(item).raw for item in method.items])
-    model = JointModel.of(matching)
-    fractions = AtomFractions.of(model, atoms, np.arange(len(atoms.group)))
-    fitted = fit(_DonateAll(model, fractions, lacks(table, method.items)), table.rows)
+    atoms = find_atoms(matching, classes[: len(method.items)])
     gaps = {item: lacks(table, [item]) for item in method.items}
-    deck = Deck(chain, gaps, cells, classes, matching, atoms, fitted)
-    sums = sum_by(atoms.group, deck.fraction, matching.n_groups)[atoms.group]
-    if not fitted.failure and not np.allclose(sums, 1):
-        raise SurveyError(
-            f"{listing(map(repr, gaps))} cannot be imputed: the donors of some recipients have "
-            "a negative weight in all. Calibrate with `bounds`, or impute first."
-        )
-    return deck
+    warn_of_unasked(table, gaps, columns)
+    return Deck(chain, gaps, lacks(table, method.items), cells, classes, matching, atoms)

@@ -1,10 +1,8 @@
 """The joint distribution of the classes by EM, and the donors' fractions that follow from it.
 
-With W and V the weights of support cell c and group g, and D = Aπ,
-
-    π_c = (W_c + π_c Σ_g A[g,c] V_g / D_g) / (ΣW + ΣV),    α_i = w_i π_c(i) / W_c(i),
-
-and donor i gives group g the fraction A[g,c(i)] α_i / D_g. The work follows cells, not rows.
+With π from `equations.fefi_em_update`, W_c the weight of cell c and D_g the sum of π over the pool
+of group g, donor i gives that group the fraction αᵢ/D_g, where αᵢ = wᵢ π_c(i)/W_c(i). The EM's
+work follows cells, not rows.
 """
 
 from __future__ import annotations
@@ -17,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...design.codes import Floats, Ints
+from ...design.codes import Floats
 from ...runtime.arrays import Array, bucket, divide, index, padded, segment_sum, take
 from ...solve.solver import Solver
-from .matching import Atoms, Matching
+from .equations import fefi_em_update
+from .matching import Matching
 
 
 class Joint(NamedTuple):
@@ -53,7 +52,7 @@ class JointModel(eqx.Module):
         )
 
     def over_pools(self, by_cell: Array) -> jax.Array:
-        """A times a vector or matrix."""
+        """The sum over each group's pool."""
         return segment_sum(take(by_cell, self.link_cell), self.link_group, self.n_groups)
 
     def over_cells(self, by_donor: Array) -> jax.Array:
@@ -67,44 +66,20 @@ class JointModel(eqx.Module):
         complete *= in_support
         has_pool = self.over_pools(1.0 * in_support) > 0
         incomplete = segment_sum(weight, self.row_group, self.n_groups) * has_pool
-        everyone = complete.sum() + incomplete.sum()
 
         def em_step(probability: jax.Array) -> jax.Array:
-            probability *= in_support
-            demand = take(divide(incomplete, self.over_pools(probability)), self.link_group)
-            drawn = probability * segment_sum(demand, self.link_cell, len(probability))
-            return divide(complete + drawn, everyone)
+            links = self.link_group, self.link_cell
+            return fefi_em_update(probability * in_support, complete, incomplete, *links)
 
         probability = solver.fixed_point(em_step, self.start) * in_support
         share = donor_weight * take(divide(probability, complete), self.donor_cell)
         return Joint(probability, share, self.over_pools(probability))
 
 
-class AtomFractions(eqx.Module):
-    """P_a(w): the sum of the fractions of an atom's donors."""
+def conditional(part: Array, whole: Array, solver: Solver) -> jax.Array:
+    """part/whole. Where a replicate deletes the whole, it keeps its full-sample value.
 
-    member_atom: Int[Array, " members"]
-    member_donor: Int[Array, " members"]
-    group: Int[Array, " atoms"]
-
-    @staticmethod
-    def of(model: JointModel, atoms: Atoms, chosen: Ints) -> AtomFractions:
-        """For the `chosen` atoms, in that order."""
-        place = np.full(len(atoms.group), -1)
-        place[chosen] = np.arange(len(chosen))
-        kept = place[atoms.member_atom] >= 0
-        room, members = bucket(len(chosen)), bucket(int(kept.sum()))
-        return AtomFractions(
-            index(place[atoms.member_atom[kept]], room, members),
-            index(atoms.member_donor[kept], len(model.donors), members),
-            index(atoms.group[chosen], model.n_groups, room),
-        )
-
-    def __call__(self, joint: Joint, solver: Solver) -> tuple[jax.Array, jax.Array]:
-        """The fractions now, and at the design weights."""
-        shares = take(joint.donor_share, self.member_donor)
-        mass = take(joint.pool_mass, self.group)
-        fraction = divide(segment_sum(shares, self.member_atom, len(self.group)), mass)
-        settled = solver.frozen(fraction)
-        # A group whose pool is gone keeps its fractions, so that no recipient's weight is lost.
-        return jnp.where(mass != 0, fraction, settled), settled
+    So no recipient's weight is lost with its pool.
+    """
+    ratio = divide(part, whole)
+    return jnp.where(whole != 0, ratio, solver.frozen(ratio))

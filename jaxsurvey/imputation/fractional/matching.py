@@ -1,4 +1,4 @@
-"""Who may give to whom in a fractional hot deck. It is settled once, at the design weights."""
+"""Who may give to whom in a fractional hot deck. It is decided once, at the design weights."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._limits import require_memory
 from ...design.codes import Bools, Floats, Ints, crossed, firsts, members, sum_by
 from ...rows.table import Table
 from ..cells import Cells
@@ -14,6 +15,7 @@ from .classes import Classes
 
 _LEAST_DONORS = 2
 _DISTANCES_AT_ONCE = 2**22
+_BYTES_FOR_A_MEMBER = 120
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Matching:
     support_cell: Ints  # each support cell's place among the user's `cells`
     group: Ints  # for each row of the table; -1 if it is complete or takes no part
     seen: Ints  # groups × columns: class codes, -1 at a gap
-    link_group: Ints  # the nonzeros of A, sorted by group
+    link_group: Ints  # a link puts a cell in a group's pool; sorted by group
     link_cell: Ints
     widened: Bools  # for each group
 
@@ -37,12 +39,19 @@ class Matching:
 
 @dataclasses.dataclass(frozen=True)
 class Atoms:
-    """Within a group's pool, the donors that would give the same values are one atom."""
+    """Within a group's pool, the donors that would give the same values are one atom.
 
-    group: Ints  # sorted
-    row: Ints  # each atom's first donor, as a row of the table
+    Atoms are sorted by group, then by *class*, which is that of the items that the group lacks,
+    and then by their values. A *member* is one donor in one pool.
+    """
+
+    group: Ints
+    in_class: Ints
+    donor: Ints  # each atom's first, as a place in `Matching.donors`
     member_atom: Ints
-    member_donor: Ints  # a place in `Matching.donors`
+    member_donor: Ints
+    link_class: Ints  # for each link of the `Matching`
+    class_group: Ints
 
 
 def match(table: Table, cells: Cells, classes: Sequence[Classes], items: Sequence[str]) -> Matching:
@@ -88,20 +97,37 @@ def match(table: Table, cells: Cells, classes: Sequence[Classes], items: Sequenc
     )
 
 
-def find_atoms(matching: Matching, values: Sequence[Floats]) -> Atoms:
-    """`values` holds the items, which are the first columns. A group without gaps gets none."""
-    lacks = matching.seen[:, : len(values)] < 0
-    needed = (lacks.sum(axis=1) > 0)[matching.link_group]
+def find_atoms(matching: Matching, items: Sequence[Classes]) -> Atoms:
+    """The items are the first columns of the matching. A group that has them all gets no atoms."""
+    lacks, link_group = matching.seen[:, : len(items)] < 0, matching.link_group
+    given = matching.support[matching.link_cell, : len(items)] * lacks[link_group]
+    link_class, count = crossed([link_group, *given.T], len(link_group))
+    class_group = link_group[firsts(link_class, count)]
+
+    needed = lacks.any(axis=1)[link_group]
+    size = int(np.bincount(matching.donor_cell)[matching.link_cell[needed]].sum())
+    what = f"The fractional hot deck, with {size:,} donors in its pools,"
+    require_memory(size * _BYTES_FOR_A_MEMBER, what, "Impute fewer items at once, or use `Impute`.")
     link, donor = members(matching.donor_cell, len(matching.support), matching.link_cell[needed])
-    group = matching.link_group[needed][link]
-    keys = [group]
-    for k, column in enumerate(values):
-        ranked = crossed([column[matching.donors]], len(matching.donors))[0]
-        keys.append(ranked[donor] * lacks[group, k])
-    atom, count = crossed(keys, len(group))
-    first = np.full(count, len(matching.donors))
+    member_class = link_class[needed][link]
+    group = class_group[member_class]
+
+    # Split the classes by the first binned item that each group lacks, then by its second, and on.
+    ranks = np.array([each.ranks[matching.donors] for each in items])
+    splits = lacks & np.array([each.cuts is not None for each in items])
+    turns = np.argsort(~splits, axis=1, kind="stable")[
+        :, : max(1, splits.sum(axis=1).max(initial=0))
+    ]
+    atom = member_class
+    for item in turns.T:
+        rank = ranks[item[group], donor] * splits[np.arange(len(item)), item][group]
+        distinct, atom = np.unique(atom * (ranks.max() + 1) + rank, return_inverse=True)
+        if len(distinct) == len(atom):
+            break
+    first, in_class = np.full(len(distinct), len(matching.donors)), np.empty_like(distinct)
     np.minimum.at(first, atom, donor)
-    return Atoms(group[firsts(atom, count)], matching.donors[first], atom, donor)
+    in_class[atom] = member_class
+    return Atoms(class_group[in_class], in_class, first, atom, donor, link_class, class_group)
 
 
 def _agreeing(seen: Ints, support: Ints) -> tuple[Ints, Ints]:
