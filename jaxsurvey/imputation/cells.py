@@ -66,9 +66,9 @@ def require_values(table: Table, names: Iterable[str]) -> None:
     columns = (table.column(name) for name in dict.fromkeys(names))
     if empty := [repr(column.name) for column in columns if column.gaps[table.visible].all()]:
         raise SurveyError(
-            f"{listing(empty)} {'have' if empty[1:] else 'has'} only gaps: no unit reported a "
-            "value, so there is no respondent to impute from. Leave it out, or check how it was "
-            "read and subset. If another survey has it, use `MassImputer`."
+            f"{listing(empty)}{' each' * bool(empty[1:])} has only gaps: no unit reported it, so "
+            "there is no respondent to impute from. Leave it out, or check how it was read and "
+            "subset. If another survey has it, use `MassImputer`."
         )
 
 
