@@ -188,6 +188,7 @@ FAULTY = DATA.assign(
         (lambda: own(lambda p, row: p * jnp.log(row["x"])), "NaN or infinite"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Nobody reported")
 def test_bad_input(method, words):
     with pytest.raises(jsv.SurveyError, match=words):
         samples.survey(FAULTY).impute(method())

@@ -67,6 +67,7 @@ def test_an_item_without_gaps_is_left_as_it_is():
     assert rows["y"].tolist() == Y.tolist() and not rows["_imputed"].any()
 
 
+@pytest.mark.filterwarnings("ignore:Nobody reported")
 def test_a_response_model_that_separates_is_an_error():
     with pytest.raises(jsv.ConvergenceError, match="separation"):
         samples.survey(DATA.assign(z=SEEN + DATA.x / 100)).impute(METHOD)
