@@ -129,6 +129,9 @@ class ImplicitRows(eqx.Module):
             ]
             for power in powers
         ]
+        if donation.moments is not None:
+            given = jnp.asarray(donation.moments)[self.example]
+            moments = [jnp.ones(len(given)), given[:, :1], given[:, 1:, None]][: len(powers)]
 
         def one(row: Row, takes: jax.Array, shift: Any, mass: jax.Array, *sums: jax.Array) -> Any:
             origin = centre if shift is None else centre + shift
@@ -163,7 +166,7 @@ def plan_implicit_rows(
     """`degree` is the row function's as a polynomial in the donated columns, if it is one."""
     pool, donation = table.pools[place], table.rows.donations[place]
     names = {x: name for x, name in reads.items() if np.any(pool.donates.get(name, False))}
-    if donation.affinity or donation.inverse or degree not in (1, 2):
+    if (donation.affinity and donation.moments is None) or donation.inverse or degree not in (1, 2):
         degree = None
     recipient = np.flatnonzero(recipients)
     group = pool.group[recipient]

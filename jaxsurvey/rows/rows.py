@@ -30,6 +30,8 @@ class Donation(eqx.Module):
     offset: Float[Array, " donors"] | None = None
     own: Any = None  # arrays with an entry for each row
     of_donors: Any = None  # arrays with an entry for each donor value
+    # With an affinity: each row's means of y − y₀ and (y − y₀)², where y₀ is the first donor's.
+    moments: Float[Array, "rows k"] | None = None
     affinity: Callable[[Any, Any], jax.Array] | None = eqx.field(static=True, default=None)
     inverse: Callable[[jax.Array], jax.Array] | None = eqx.field(static=True, default=None)
 
@@ -126,7 +128,11 @@ class Rows(eqx.Module):
             inherit(self.values),
             tuple(
                 dataclasses.replace(
-                    x, weight=inherit(x.weight), shift=inherit(x.shift), own=inherit(x.own)
+                    x,
+                    weight=inherit(x.weight),
+                    shift=inherit(x.shift),
+                    own=inherit(x.own),
+                    moments=inherit(x.moments),
                 )
                 for x in self.donations
             ),

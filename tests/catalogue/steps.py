@@ -145,6 +145,9 @@ STEPS = {
     "HotDeck": imputing(lambda item: jsv.HotDeck(item, cells="g"), draws=True),
     "FEFI": imputing(lambda item: jsv.FEFI([item, "z"], bins=2), "z"),
     "FHDI": imputing(lambda item: jsv.FHDI([item, "z"], bins=2), "z", draws=True),
+    "FHDI per class": imputing(
+        lambda item: jsv.FHDI([item, "z"], bins=2, per_class=2), "z", draws=True
+    ),
     "FEFI then calibrate": Step(impute_then_calibrate, with_gaps("event"), imputes=True),
     "PFI": imputing(
         lambda item: jsv.PFI(["z ~ x", model(item, "x + z")], draws=40, keep=8), "z", draws=True

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
 from jaxsurvey.estimators.descriptive import quantile
-from jaxsurvey.imputation.fractional import fhdi
+from jaxsurvey.imputation.fractional import fractions
 from jaxsurvey.rows import sums
 from jaxsurvey.variance.fast import choose, segments
 
@@ -208,7 +208,7 @@ def test_chunks_of_recipients_give_the_same_as_all_at_once(monkeypatch):
         return imputed.to_frame(), imputed.mean("y_gaps").se
 
     rows, se = run()
-    monkeypatch.setattr(fhdi, "_CHUNK", 16)
+    monkeypatch.setattr(fractions, "_CHUNK", 16)
     chunked_rows, chunked_se = run()
     pd.testing.assert_frame_equal(chunked_rows, rows, rtol=1e-9)
     assert_allclose(chunked_se, se, rtol=1e-9)

@@ -33,7 +33,7 @@ def of(chain: Chain) -> list[str]:
     if chain.draws or not all(about.exportable for about in abouts):
         found.append(
             "The replicate weights cannot carry the variance of single or multiple imputation, or "
-            "of lent residuals, so standard errors from these rows leave it out. Fractional "
+            "of donated residuals, so standard errors from these rows leave it out. Fractional "
             "imputation carries it; give `DoublyRobustFI` and `MassImputer` a `keep=`."
         )
     if chain.sample.removed_share() is not None and any(x.imputes or x.shocks for x in abouts):
