@@ -9,7 +9,16 @@ from .estimators.truncation.equations import (
     truncated_normal_loglik as truncated_normal_loglik,
     untruncated_correlation as untruncated_correlation,
 )
+from .imputation.fractional.equations import (
+    fefi_em_update as fefi_em_update,
+    fefi_fractions as fefi_fractions,
+)
 from .imputation.many_items.equations import impute_score as impute_score
+from .imputation.parametric.equations import (
+    pfi_em_update as pfi_em_update,
+    pfi_fractions as pfi_fractions,
+    pfi_score as pfi_score,
+)
 from .weighting.callbacks.equations import (
     callback_chance as callback_chance,
     callback_factors as callback_factors,
