@@ -23,7 +23,7 @@ def design_within(domains: Domains, source: int, z: Matrix) -> tuple[AbstractDes
     places = design.cell[domains.table.unit[rows]], domains.domain[rows]
     presence = sparse.csr_array((np.ones(len(rows)), places), (design.n_cells, count))
     if not domains.chain.is_plain:
-        moves = sparse.csr_array(z != 0).astype(np.float64).T
+        moves = abs(sparse.csr_array(z)).T
         domain = np.arange(z.shape[1]) // (z.shape[1] // count)
         presence = presence + sparse.csr_array(sum_rows(moves, domain, count).T)
     design, unknown = design.within(presence)
