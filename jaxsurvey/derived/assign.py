@@ -27,6 +27,7 @@ from ..rows.chain import Chain, Description
 from ..rows.expand import expand_classes
 from ..rows.table import Change, Table
 from .boundaries import add_crossings
+from .coarse import merge_residuals
 from .motion import Derive, Term, Terms, Value
 from .own_function import OwnFunction
 from .rule import AbstractRule, Inputs
@@ -97,7 +98,7 @@ def _derive(chain: Chain, name: str, rule: AbstractRule) -> Chain:
     if found := _from_donors_alone(table, name, rule):
         column, donated = found
     else:
-        keys = {} if any(map(table.moves, reads)) else rule.keys()
+        chain, keys = merge_residuals(chain, reads), rule.keys()
         chain = expand_classes(chain, [each for each in reads if each not in keys], keys)
         if any(map(chain.table.moves, reads)):
             return _derive_moving(chain, name, rule)

@@ -76,5 +76,5 @@ def _density(table: Table, difference: Term) -> Floats:
     variance = np.average((values - np.average(values, weights=weight)) ** 2, weights=weight)
     width = np.sqrt(max(variance, 0)) * table.count_units(rows & table.visible) ** -0.2 or 1.0
     distance = np.where(difference.moves, difference.settled / width, np.inf)  # type: ignore[arg-type]
-    near = abs(distance) < _REACH
+    near = (abs(distance) < _REACH) & (table.weight != 0)  # A share of no weight is second order.
     return near * np.exp(-(np.where(near, distance, 0) ** 2) / 2) / (width * np.sqrt(2 * np.pi))

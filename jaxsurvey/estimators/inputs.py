@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import listing, warn
 from ..design.codes import Floats
+from ..design.no_answer import warn_of_no_answer
 from ..rows.chain import Chain
 from ..rows.domains import Domains, select
 
@@ -25,7 +26,16 @@ def select_numbers(
     """`select`, for columns that must hold numbers."""
     for name in names:
         chain.table.column(name).require_numeric(purpose)
-    return select(chain, names, by, missing, classes=classes, degree=degree, key=key)
+    domains = select(chain, names, by, missing, classes=classes, degree=degree, key=key)
+    warn_of_codes(domains, names)
+    return domains
+
+
+def warn_of_codes(domains: Domains, names: Sequence[str]) -> None:
+    """For columns that count as amounts, where a code such as 98 may stand for "don't know"."""
+    for name in dict.fromkeys(names):
+        if domains.table.data.value_labels.get(name):
+            warn_of_no_answer(domains.table.reported(name), domains.visible)
 
 
 def warn_if_distorted(chain: Chain, names: Sequence[str], statistic: str) -> None:

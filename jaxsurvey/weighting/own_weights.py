@@ -8,6 +8,7 @@ from typing import Any, ClassVar, final
 import numpy as np
 
 from .._errors import SurveyError, counted
+from ..design.no_answer import warn_of_no_answer
 from ..models.own_equation import ADVICE, Equation
 from ..models.traced import Parameters, Traced
 from ..rows.chain import Chain, Description
@@ -53,6 +54,7 @@ class EquationWeights(AbstractWeighting):
         for name in reads:
             way_on = "Impute it first. If those rows do not use it, any number will do there."
             table.require_complete(name, table.active, "read by `EquationWeights`", way_on)
+            warn_of_no_answer(table.reported(name), table.visible)
         step = _Reweight(plan_view(table, table.active, reads), equation, factor)
         about = Description("Solving `equation`", ADVICE, "Reweighted by your own equation.")
         chain = chain.then(fit(step, table.rows, rescue=True), about)

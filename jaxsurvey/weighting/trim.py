@@ -7,7 +7,6 @@ from typing import final
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import optimize
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
@@ -70,6 +69,7 @@ def _trimmed(weights: Floats, low: float, high: float) -> tuple[Floats, Bools]:
 
 def _trimmed_at_once(weights: Floats, low: float, high: float) -> tuple[Floats, Bools]:
     """Passes can hold so many units at the bounds that the rest cannot make up the sum."""
+    from scipy import optimize
 
     def excess(log_factor: float) -> float:
         return float(np.clip(np.exp(log_factor) * weights, low, high).sum() / weights.sum() - 1)

@@ -8,6 +8,7 @@ import samples
 from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
+from jaxsurvey.derived import coarse
 
 SURVEY = samples.survey()
 
@@ -92,3 +93,14 @@ def test_each_copy_gets_its_own_column():
     stacked = pd.concat([data.assign(copy=k, pv=data[f"pv{k}"]) for k in (1, 2)])
     made = samples.survey(stacked, implicates="copy").assign(high=stacked.pv > 9)
     assert_same(made.mean("high"), survey.mean("high"))
+
+
+def test_merged_residuals_still_cancel_in_the_estimate(monkeypatch):
+    monkeypatch.setattr(coarse, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(coarse, "_BINS", 8)
+    filled = SURVEY.impute(jsv.RegressionImputer("y_gaps ~ x", random=True))
+    made, rows = filled.assign(square="y_gaps ** 2"), filled.to_frame()
+    table = made._chain.table
+    assert table.active.sum() == 240 + 2 * 8 * rows["_imputed"].sum()
+    total = table.weight[table.active] @ table.column("square").values[table.active]
+    assert_allclose(total, rows["_weight"] @ rows.y_gaps**2)

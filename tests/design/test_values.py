@@ -96,3 +96,34 @@ def test_memory_that_cannot_be_edited_is_not_copied():
     values = np.arange(5.0)
     values.flags.writeable = False
     assert np.shares_memory(Data(pd.DataFrame({"y": values}, copy=False)).column("y").raw, values)
+
+
+def test_the_cdf_counts_a_point_that_is_held_in_single_precision():
+    data = DATA.assign(bmi=np.float32([22.1, 29.1, 35.2])[DATA.grade].astype(float))
+    assert data.bmi[DATA.grade == 1].min() > 29.1
+    found = samples.survey(data).cdf("bmi", 29.1)
+    assert_allclose(found.value, np.average(DATA.grade <= 1, weights=DATA.w))
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda s: s.mean("count"),
+        lambda s: s.total("count"),
+        lambda s: s.cdf("count", 2),
+        lambda s: s.calibrate({"count": DATA.w @ DATA["count"]}),
+    ],
+)
+def test_a_code_for_no_answer_among_amounts_gets_a_warning(use):
+    data = DATA.copy()
+    data.attrs["value_labels"] = {"count": {0: "None", 5: "DK/Refused", 98: "Don't know"}}
+    with pytest.warns(jsv.SurveyWarning, match=r"'count' holds 1 code .* 5 \('DK/Refused'\)"):
+        use(samples.survey(data))
+    samples.survey(data).subset("count != 5").mean("count")
+
+
+@pytest.mark.parametrize("empty", [np.nan, None, pd.Categorical([None] * 240, ["a"])])
+@pytest.mark.parametrize("missing", ["raise", "drop"])
+def test_a_column_with_only_gaps_is_named_alone(empty, missing):
+    with pytest.raises(jsv.SurveyError, match=r"^'empty'[^']* has only gaps[^']*$"):
+        samples.survey(DATA.assign(empty=empty)).mean(["y", "empty"], by="g", missing=missing)
