@@ -12,7 +12,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -75,11 +75,11 @@ def _series(chain: Chain, name: str, given: Any) -> pd.Series[Any]:
     if isinstance(given, Mapping | type) or np.shape(np.asarray(given, dtype=object)) != (
         len(data),
     ):
-        size = f" of length {len(given):,}" if pd.api.types.is_list_like(given) else ""
+        size = f" of length {len(given):,}" if isinstance(given, Sized) else ""
         raise SurveyError(
             f'`{name}` takes an expression such as "x + 1", a function of a row, a `Cut`, a '
             f"`Recode`, or a value for each of the {len(data):,} rows of the data, not a "
-            f"{type(given).__name__}{size}."
+            f"{'class' if isinstance(given, type) else type(given).__name__}{size}."
         )
     if isinstance(given, pd.Series):
         return data.by_position(given, f"`{name}`")

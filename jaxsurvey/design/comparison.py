@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import datetime
 import operator
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
@@ -67,13 +68,20 @@ def matches(column: Column, values: Iterable[Any]) -> Bools:
 
 def check_values(column: Column, values: Iterable[Any]) -> list[str]:
     """Refuse a value of the wrong kind. Returns a warning for each label that is never held."""
-    levels, warnings = _levels(column), []
+    levels, warnings, values = _levels(column), [], list(values)
     for value in values:
         held = as_held(column, value)
         if levels is None or levels.dtype.kind in "iufb":
             _require_number(column, value, held)
-        elif not len(levels) or held in levels or isinstance(held, pd.Timestamp):
-            continue
+        elif _are_dates(levels):
+            _require_date(column, value, held)
+        elif not len(levels) or held in levels:
+            warnings += [
+                f"{column.name!r} also holds {twin!r:.60}, which does not match {value!r:.60}. "
+                f"To ignore the spaces, compare {column.name}.str.strip()."
+                for twin in _spaced(levels, value)
+                if twin not in values
+            ][:1]
         elif is_number(value) and not any(number_in(label) is not None for label in levels):
             raise Incomparable(f"{column.name!r} holds text, so {value!r} needs quotes")
         elif isinstance(value, str) and number_in(value) is None:
@@ -101,7 +109,8 @@ def ordered(column: Column, sign: Sign, value: Any) -> Bools:
             + hint(value, [str(label) for label in levels]).rstrip(".")
         )
     if _are_dates(levels):
-        return _by_row(column, sign(pd.DatetimeIndex(levels), held))
+        _require_date(column, value, held)
+        return _by_row(column, sign(pd.DatetimeIndex(levels), pd.Timestamp(held)))
     if levels.inferred_type == "string":
         if not isinstance(held, str):
             raise Incomparable(f"{column.name!r} holds text, so {value!r} needs quotes")
@@ -181,6 +190,23 @@ def _labelled_code(column: Column, value: Any) -> Any:
         return value
     number = number_in(codes[0]) if column.levels is None else None
     return codes[0] if number is None else number
+
+
+def _spaced(levels: pd.Index[Any], value: Any) -> list[str]:
+    """The labels that are `value` but for spaces around them."""
+    is_text = isinstance(value, str) and levels.inferred_type == "string"
+    return list(levels[levels.str.strip() == value.strip()]) if is_text else []
+
+
+def _require_date(column: Column, value: Any, held: Any) -> None:
+    if not isinstance(held, datetime.date):
+        raise Incomparable(
+            f"{column.name!r} holds dates, so write one as '2020-03-01', not {value!r:.60}, or "
+            f"compare {column.name}.dt.year"
+        )
+    parts = re.match(r"(\d\d?)[/.-](\d\d?)[/.-]", str(value))
+    if parts and max(map(int, parts.groups())) <= 12 and int(parts[1]) != int(parts[2]):
+        warn(f"{value!r} is read month first, as {held:%Y-%m-%d}. Write dates in that form.")
 
 
 def _require_number(column: Column, value: Any, held: Any) -> None:

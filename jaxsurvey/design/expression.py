@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ast
 import dataclasses
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar
 
@@ -39,8 +40,9 @@ class Expression:
     def __init__(self, text: str, variables: Mapping[str, object] | None = None) -> None:
         self.text = text
         self._warned: set[str] = set()
+        self._variables = variables or {}
         try:
-            self._parsed = syntax.parse(text, variables or {})
+            self._parsed = syntax.parse(text, self._variables)
         except Unreadable as error:
             raise self._error(str(error)) from error
         self.tree = self._parsed.tree
@@ -66,7 +68,7 @@ class Expression:
     ) -> Column:
         """Its value in each of `length` rows, where `columns(name)` gives a column of those."""
         if isinstance(self.tree, ast.Name) and self.reads:
-            return dataclasses.replace(columns(self.reads[0]), name=name)
+            return dataclasses.replace(self._explaining(columns)(self.reads[0]), name=name)
         value = self.value(self.tree, columns, length, forced)
         if not isinstance(value, pd.Series):
             if not pd.api.types.is_scalar(value):
@@ -92,6 +94,27 @@ class Expression:
             if isinstance(node, ast.Compare) and is_ordering(node.ops[0]):
                 yield node
 
+    def _explaining(self, columns: Columns) -> Columns:
+        """`columns`, whose error for an unknown name says what else the name may have meant."""
+
+        def column(name: str) -> Column:
+            try:
+                return columns(name)
+            except SurveyError as error:
+                if "no column" not in str(error):
+                    raise
+                if dotted := re.search(rf"\b{re.escape(name)}\.\w+\b(?![.(])", self.text):
+                    way_on = f"A name with a dot needs backticks: `{dotted[0]}`."
+                elif name.lower() in ("true", "false"):
+                    way_on = f"Write {name.title()}."
+                elif name in self._variables:
+                    way_on = f"For your variable, write @{name}; a label needs quotes."
+                else:
+                    way_on = "A label needs quotes."
+                raise SurveyError(f"{error} {way_on}") from None
+
+        return column
+
     def _run(
         self,
         read: Callable[[Interpreter], Any],
@@ -99,7 +122,9 @@ class Expression:
         length: int,
         forced: Forced | None,
     ) -> Any:
-        walk = Interpreter(self._parsed, columns, length, forced or {}, self._IS_FREE, [])
+        walk = Interpreter(
+            self._parsed, self._explaining(columns), length, forced or {}, self._IS_FREE, []
+        )
         try:
             with np.errstate(all="ignore"):
                 result = read(walk)

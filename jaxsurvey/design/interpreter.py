@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import is_list_like
 
-from .._errors import hint
+from .._errors import counted, hint
 from . import comparison, functions, syntax
 from .column import Column, encode
 from .functions import gaps_of, truth_values
@@ -120,6 +120,8 @@ class Interpreter:
         if isinstance(sign, ast.Is | ast.IsNot):
             raise Unreadable("use `==` to compare, and `x.isna()` to find gaps")
         is_among = isinstance(sign, ast.In | ast.NotIn)
+        if isinstance(sign, ast.NotEq) and ast.dump(left) == ast.dump(right):
+            raise Unreadable("nothing equals a gap, so use `x.isna()` or `x.notna()`")
         one = self._side(left)
         other = self._own(right) if is_among and self._is_own(right) else self._side(right)
         swapped = isinstance(other, Column) and not isinstance(one, Column)
@@ -156,7 +158,8 @@ class Interpreter:
             known = hint(name, list(functions.FUNCTIONS)).replace("It has", "There are")
             raise Unreadable(f"there is no function {name!r}.{known}")
         if len(given) != functions.FUNCTIONS[name]:
-            raise Unreadable(f"`{name}` takes {functions.FUNCTIONS[name]} values, not {len(given)}")
+            wanted = counted(functions.FUNCTIONS[name], "value")
+            raise Unreadable(f"`{name}` takes {wanted}, not {len(given)}")
         if name == "where":
             return functions.where(self.truth(given[0]), *map(self.value, given[1:]))
         values = [self.value(part) for part in given]

@@ -16,6 +16,17 @@ _PIECES = re.compile(
 )
 _CONSTANTS = {"inf": float("inf"), "nan": float("nan")}
 _BOUNDS = {"lower": "maximum", "upper": "minimum"}
+# Habits from R, SAS, SPSS and Stata.
+_SLIPS = {
+    r"%in%": "write `x in [1, 2]`",
+    r"\bis\.na\b|[=<>] *\.(?!\d)": "write `x.isna()` to find gaps",
+    r"\b(AND|OR|NOT|IN)\b": "write `and`, `or`, `not` and `in` in lower case",
+    r"<>|[~^]=": "write `!=` for unequal",
+    r"!(?!=)": "write `not` or `~` to negate",
+    r"(?<![=!<>])=(?![=<>])": "write `==` to compare",
+    r"\b(class|from|global|return|yield|pass|lambda)\b": "a column that is named like a word of "
+    "Python needs backticks",
+}
 _SIGNS = {"eq": ast.Eq, "ne": ast.NotEq, "lt": ast.Lt, "le": ast.LtE, "gt": ast.Gt, "ge": ast.GtE}
 
 
@@ -58,10 +69,9 @@ def parse(text: str, variables: Mapping[str, object]) -> Parsed:
     try:
         tree = ast.parse(f"({source}\n)", mode="eval").body
     except SyntaxError as error:
-        bare = _PIECES.sub("", text)
-        if re.search(r"(?<![=!<>])=(?![=<>])", bare) and "(" not in bare:
-            raise Unreadable("write `==` to compare") from error
-        raise Unreadable(error.msg.partition(". ")[0]) from error
+        bare = _PIECES.sub(" _ ", text)
+        advice = (way_on for slip, way_on in _SLIPS.items() if re.search(slip, bare))
+        raise Unreadable(next(advice, error.msg.partition(". ")[0])) from error
     except (RecursionError, MemoryError, ValueError) as error:  # How Python's parser gives up.
         raise Unreadable("it is nested too deeply, or holds a null character") from error
     require_within("condition_depth", _depth(tree), "Make a column of its parts first.")
@@ -94,6 +104,11 @@ class _Simplify(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
+        match node:
+            case ast.Call(ast.Name("isna" | "notna" | "round" as name), [first, *rest]) if (
+                rest or name != "round"
+            ):
+                return ast.Call(ast.Attribute(first, name, ast.Load()), rest, node.keywords)
         if not isinstance(node.func, ast.Attribute):
             return node
         owner, method, given = node.func.value, node.func.attr, node.args

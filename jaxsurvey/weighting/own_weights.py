@@ -7,7 +7,7 @@ from typing import Any, ClassVar, final
 
 import numpy as np
 
-from .._errors import SurveyError, counted
+from .._errors import SurveyError, counted, warn
 from ..design.no_answer import warn_of_no_answer
 from ..models.own_equation import ADVICE, Equation
 from ..models.traced import Parameters, Traced
@@ -55,6 +55,12 @@ class EquationWeights(AbstractWeighting):
             way_on = "Impute it first. If those rows do not use it, any number will do there."
             table.require_complete(name, table.active, "read by `EquationWeights`", way_on)
             warn_of_no_answer(table.reported(name), table.visible)
+        weights = chain.sample.arguments["weights"]
+        if weights in factor.reads and weights not in equation.traced.reads:
+            warn(
+                f"`factor` reads {weights!r}, the weights. Its result multiplies them, so return "
+                "the adjustment alone, and not the new weight."
+            )
         step = _Reweight(plan_view(table, table.active, reads), equation, factor)
         about = Description("Solving `equation`", ADVICE, "Reweighted by your own equation.")
         chain = chain.then(fit(step, table.rows, rescue=True), about)

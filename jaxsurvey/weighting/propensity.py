@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import re
 from typing import ClassVar, final
 
 import jax
@@ -19,7 +18,7 @@ from ..models.basis import Basis
 from ..models.families import Binomial
 from ..models.formula import parse
 from ..models.predictors import PredictorPlan, Predictors, plan_predictors, rows_of
-from ..models.response import response_column, second_level
+from ..models.response import response_column
 from ..rows.chain import Chain, Description
 from ..rows.expand import expand_classes
 from ..rows.methods import AbstractWeighting
@@ -31,9 +30,9 @@ from ..rows.table import Table
 from ..runtime.arrays import Array, divide
 from ..solve.solver import Solver
 from .diagnostics import report_weighting
+from .response_codes import check_respondents
 
 _LOGISTIC = Binomial("logit")
-_RESPONDED = r"1|y|yes|true|respon(ded|dent|se)|completed?|interview(ed)?"
 _NEGLIGIBLE = 1e-9  # a chance of not responding
 
 
@@ -64,15 +63,12 @@ class Propensity(AbstractWeighting):
         table = chain.table
         for name in formula.columns:
             way_on = "It must be known for nonrespondents too: impute it first, or leave it out."
+            if name in formula.response.columns:
+                way_on = f'If a gap means no response, use assign({name}="{name}.fillna(0)").'
             table.require_complete(name, table.active, "in the response model", way_on)
         response = response_column(table, formula.response, _LOGISTIC, table.active)
-        responded, label = np.nan_to_num(response.values), second_level(response)
-        if label is not None and not re.fullmatch(_RESPONDED, label.strip().lower()):
-            warn(
-                f"The units whose {response.name!r} is {label!r} are taken as the respondents, "
-                f"since that label comes second. To choose, write I({formula.response.source} == "
-                "'label') before the ~."
-            )
+        check_respondents(response, table.data.value_labels.get(response.name, {}))
+        responded = np.nan_to_num(response.values)
         if (responded % 1).any() or not responded.any():
             raise SurveyError(
                 f"{formula.response.expr!r} must be 1 for a respondent and 0 for the others, with "

@@ -46,6 +46,8 @@ def subset(chain: Chain, condition: object, variables: Mapping[str, object]) -> 
         kept = _mask(condition, chain.table.data)[chain.table.unit]
         note = "the rows marked true"
     if not (kept & chain.table.visible).any():
+        for name in parsed.reads if isinstance(condition, str) else ():
+            chain.table.column(name).require_any(chain.table.visible)
         raise SurveyError(
             f"No row with a weight is in the subset ({note}). Check the condition and its codes."
         )

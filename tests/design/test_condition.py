@@ -19,6 +19,7 @@ DATA = pd.DataFrame(
         "grade": pd.Categorical(["lo", "hi", "mid", None], ["lo", "mid", "hi", "top"], True),
         "day": pd.to_datetime(["2020-01-01", "2021-06-01", None, "2022-01-01"]).date,
         "long": np.array([2**60, 2**60 + 1, 3, 4]),
+        "spaced": ["a", "a ", "b", "b"],
         "µg": [1, 2, 3, 4],
     }
 )
@@ -71,6 +72,7 @@ def kept(condition):
         ("long == 1152921504606846977", [1]),
         ("long % 2 == 1", [1, 2]),
         ("µg > 3", [3]),
+        ("isna(x) or round(x / 3, 1) == 0.7", [1, 2]),
         ("x > x.median()", [3]),
         ("x.fillna(9) > 3", [2, 3]),
         ("x.astype(int) == 2", [1]),
@@ -95,6 +97,13 @@ def test_a_condition_can_read_the_callers_variables():
     [
         ("x = 1", "Cannot use the condition.*write `==`"),
         ("", "empty"),
+        ("g %in% c('a')", r"`x in \[1, 2\]`"),
+        ("x > 1 AND small > 1", "lower case"),
+        ("g == b", "A label needs quotes"),
+        ("x > DATA", "write @DATA"),
+        ("x != x", "isna"),
+        ("day == 2020", "holds dates"),
+        ("day != 'soon'", "holds dates"),
         ("x == 2 or 1", "1 is not true or false"),
         ("x != None", "isna"),
         ("x in [1, '2']", "holds numbers"),
@@ -128,6 +137,8 @@ def test_a_bad_condition_is_refused(condition, words):
         ("g not in ['a', 'c']", "never holds 'c'", [2, 3]),
         ("~grade.isin(['low'])", "never holds 'low'", [0, 1, 2]),
         ("g == 'A' or x == 2", "never holds 'A'", [1]),
+        ("day > '06/01/2021'", "month first", [3]),
+        ("spaced == 'a'", "also holds 'a '", [0]),
         ("g >= 'a&b'", "by the alphabet", [2, 3]),
         ("sex >= 2", "'sex' holds 1 code for no answer.* 9 ", [1, 2, 3]),
         ((DATA.small > 1).iloc[[1, 0, 2, 3]], "index in another order", [1, 3]),

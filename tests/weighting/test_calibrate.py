@@ -62,6 +62,12 @@ def test_negative_weights_get_a_warning():
     assert caught[0].filename == __file__
 
 
+def test_a_mean_that_is_given_as_a_total_gets_a_warning():
+    with pytest.warns(jsv.SurveyWarning) as caught:
+        samples.survey().calibrate({"size": 4.2}, population=2400)
+    assert "If 4.2 is its mean" in str(caught[0].message)
+
+
 def test_a_replicate_that_empties_a_class_is_named():
     data = DATA.assign(sex=np.where(DATA.id < 5, "f", "m"))
     with pytest.raises(jsv.ConvergenceError, match=r"calibration failed in replicate 1 "):
@@ -79,6 +85,9 @@ def test_a_replicate_that_empties_a_class_is_named():
         ({"sex": SEX, "twin": {"f": 1200, "m": 1200}}, {}, "twin=f.* follows from"),
         ({"g": 5}, {}, "'g' holds labels"),
         ({"y_gaps": 5}, {}, "'y_gaps'.*gaps"),
+        ({"event": [1300, 1100]}, {}, "a total for each class, as a dict"),
+        ({"g": G}, {"bounds": (None, 0.9)}, "a pair around 1"),
+        ({"sex": {"f": 13e3, "m": 11e3}}, {"bounds": (None, 2)}, "population of 24,000"),
         ([1, 2], {}, "`totals` must be a dict"),
         (TOTALS, {"distance": "logit"}, "`bounds`"),
         (TOTALS, {"bounds": (1.2, 3)}, "`bounds`"),

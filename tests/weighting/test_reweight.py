@@ -86,3 +86,27 @@ def test_own_weights_warn_of_an_fpc_and_refuse_a_nan_factor():
 def test_a_bad_response_model_is_refused(formula, words):
     with pytest.raises(jsv.SurveyError, match=words):
         samples.survey().reweight(jsv.Propensity(formula))
+
+
+def responding(labels):
+    data = samples.made_up()
+    survey = samples.survey(data.assign(outcome=np.array(labels)[data.responded]))
+    return survey.reweight(jsv.Propensity("outcome ~ x + sex")).to_frame()
+
+
+def test_a_text_response_weights_the_label_that_reads_as_a_respondent():
+    rows = responding(["nonrespondent", "respondent"])
+    assert ((rows["_weight"] > 0) == rows.responded).all()
+    for labels in (["refused", "complete"], ["no", "Yes"]):
+        with pytest.raises(jsv.SurveyError, match=f"would take 'outcome' = '{labels[0]}'"):
+            responding(labels)
+    with pytest.warns(jsv.SurveyWarning, match="takes 'outcome' = 'B' for the respondents"):
+        responding(["A", "B"])
+
+
+def test_a_factor_that_holds_the_weight_gets_a_warning():
+    method = jsv.EquationWeights(
+        lambda rate, row: row["responded"] - rate, 0.5, factor=lambda rate, row: row["w"] / rate
+    )
+    with pytest.warns(jsv.SurveyWarning, match="`factor` reads 'w', the weights"):
+        samples.survey().reweight(method)

@@ -15,18 +15,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ... import _arguments as arguments
-from ..._errors import SurveyError, listing, warn
+from ..._errors import SurveyError, listing
 from ...design.codes import Floats
 from ...models.families import softplus
 from ...rows.chain import Chain, Description
 from ...rows.expand import expand_classes
 from ...rows.pipeline import AbstractStep, OnCells
 from ...rows.rows import Rows
-from ...rows.table import Table
 from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
 from ...solve.solver import Solver
 from ..diagnostics import report_weighting
-from .margins import Margin, plan_controls, read_margins, sum_of_shares
+from .margins import plan_controls, read_margins
+from .scale import check_scale
 
 DISTANCES = ("linear", "raking", "logit")
 
@@ -102,7 +102,8 @@ def calibrate(
     controls = plan_controls(
         chain.table, margins, positive=name == "raking" or (limits is not None and limits[0] > 0)
     )
-    _check_scale(chain.table, margins, shares)
+    keeps_sum = shares and population is None
+    check_scale(chain.table, margins, shares, None if keeps_sum else limits)
     cells, size = bucket(len(controls.matrix)), len(controls.totals)
     step = _Calibrate(
         Distance(limits, name),
@@ -111,7 +112,7 @@ def calibrate(
         controls.totals,
         controls.to_coefficients,
         {key: np.eye(size)[place] / scale for key, (place, scale) in controls.moving.items()},
-        shares and population is None,
+        keeps_sum,
     )
     named = [margin for margin in margins if margin.columns or population is not None]
     known = listing(margin.name.replace("'", "").strip("`") for margin in named)
@@ -125,33 +126,13 @@ def calibrate(
     return report_weighting(chain.then(step, about), f"Calibration ({name}): λ", controls.names)
 
 
-def _check_scale(table: Table, margins: list[Margin], shares: bool) -> None:
-    """Shares that are given as totals, and totals that are given as means."""
-    first = margins[0].totals
-    if not isinstance(first, dict):
-        return
-    size = sum(first.values())
-    if not shares and margins[0].columns and sum_of_shares(size) and table.weight.sum() > 10 * size:
-        warn(
-            f"`totals` sum to {size:g} and the weights to {table.weight.sum():,.6g}, so estimated "
-            "totals shrink with them. If they are shares, pass shares=True."
-        )
-    for margin in margins if shares else ():
-        if not isinstance(margin.totals, dict):
-            values = table.column(margin.columns[0]).values[table.visible]
-            if not values.min() <= margin.totals / size <= values.max():
-                raise SurveyError(
-                    f"With shares=True, the number for {margin.name} is its mean, but "
-                    f"{margin.totals / size:,.6g} lies outside its values, {values.min():,.6g} to "
-                    f"{values.max():,.6g}. Give the population's mean."
-                )
-
-
 def _bounds(bounds: object, distance: str) -> Floats | None:
     if bounds is None and distance != "logit":
         return None
     try:
         limits = np.array(bounds, dtype=np.float64)
+        if limits.shape == (2,):
+            limits = np.where([x is None for x in bounds], [-np.inf, np.inf], limits)  # type: ignore[attr-defined]
     except (TypeError, ValueError):
         limits = np.zeros(0)
     usable = limits.shape == (2,) and limits[0] < 1 < limits[1]

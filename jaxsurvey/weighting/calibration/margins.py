@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, listing
@@ -62,10 +63,13 @@ def read_margins(totals: object, population: object, *, shares: bool = False) ->
         columns = arguments.distinct_names(key, "totals", required=True)
         if isinstance(given, Mapping | pd.Series):
             classes.append(Margin(columns, read_classes(columns, given, "totals")))
-        elif len(columns) == 1:
+        elif len(columns) == 1 and not (is_list_like(given) and np.size(given) > 1):
             amounts.append(Margin(columns, arguments.number(given, f"totals[{key!r}]")))
         else:
-            raise SurveyError(f"`totals[{key!r}]` needs a total for each crossed class, as a dict.")
+            raise SurveyError(
+                f"`totals[{key!r}]` needs a total for each {'crossed ' * (len(columns) > 1)}class, "
+                f"as a dict or a Series by class, not a {type(given).__name__}."
+            )
     size = 1.0 if population is None else arguments.number(population, "population")
     if size <= 0:
         raise SurveyError(f"The total of `population` must be above 0, not {size:g}.")
@@ -132,7 +136,11 @@ def plan_controls(table: Table, margins: list[Margin], *, positive: bool) -> Con
             code, known, texts = class_totals(margin, columns, weight, positive=positive)
             block = code[:, None] == np.arange(len(known))
         else:
-            columns[0].require_numeric("A single total in `totals`")
+            if not columns[0].is_numeric:
+                raise SurveyError(
+                    f"A single total in `totals` needs numbers, but {margin.name} holds labels. "
+                    f"Give a total for each, as in {{{columns[0].label(0)!r}: 520, …}}."
+                )
             warn_of_no_answer(table.reported(margin.columns[0]), table.visible)
             values = columns[0].values
             first = margins[0].totals
