@@ -83,7 +83,8 @@ class Cut(AbstractRule):
                 f"Every value of {self.source!r} is above {text_of(self.at[0])}, so {name!r} has "
                 "one class. `at` holds the cut points, not the number of classes."
             )
-        return encode(name, pd.Series(pd.Categorical.from_codes(codes, self.labels, ordered=True)))
+        classes = pd.Categorical.from_codes(codes, pd.Index(self.labels), ordered=True)
+        return encode(name, pd.Series(classes))
 
     def as_amounts(self, inputs: Inputs) -> tuple[str, ...]:
         return self.reads

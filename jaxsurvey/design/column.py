@@ -196,7 +196,7 @@ def _is_mixed(labels: pd.Index[Any]) -> bool:
     )
 
 
-def _merged(codes: Ints, labels: pd.Index[Any], *, sort: bool) -> tuple[Ints, pd.Index[Any]]:
+def _merged(codes: Any, labels: pd.Index[Any], *, sort: bool) -> tuple[Any, pd.Index[Any]]:
     """1 and "1" as one label. Joining two files leaves both."""
     new, texts = pd.factorize(pd.Index(one_spelling(labels)), sort=sort)
     return np.append(new, -1)[codes], pd.Index(texts)

@@ -193,7 +193,8 @@ class Interpreter:
             kind = given[0].id if isinstance(given[0], ast.Name) else self.value(given[0])
             series = function.__self__
             return series.dropna().astype(kind).reindex(series.index)
-        return function(*map(self.value, given), **{x.arg: self.value(x.value) for x in keywords})
+        named = {str(x.arg): self.value(x.value) for x in keywords}
+        return function(*map(self.value, given), **named)
 
     def _place(self, node: ast.expr) -> Any:
         if isinstance(node, ast.Slice):
