@@ -18,7 +18,7 @@ from ..models.basis import Basis
 from ..models.families import Binomial
 from ..models.formula import parse
 from ..models.predictors import PredictorPlan, Predictors, plan_predictors, rows_of
-from ..models.response import response_column
+from ..models.response import response_column, second_level
 from ..rows.chain import Chain, Description
 from ..rows.expand import expand_classes
 from ..rows.methods import AbstractWeighting
@@ -92,7 +92,7 @@ class Propensity(AbstractWeighting):
         with np.errstate(invalid="ignore"):
             noise = np.nan_to_num(responded * np.sqrt(1 - _chance(table, fitted)))
         note = f"Reweighted by the response model {formula.text}."
-        if label is not None:
+        if (label := second_level(response)) is not None:
             note += f" A respondent's {response.name} is {label}."
         if certain.any():
             note += (
