@@ -23,6 +23,7 @@ from ..runtime.arrays import Array
 from ..solve.solver import Solver
 from ..variance.evaluate import Estimation, evaluate
 from ..variance.program import AbstractEstimator
+from .inputs import warn_of_codes
 
 
 @final
@@ -54,6 +55,7 @@ def solve(
     parameters = Parameters.of(init)
     equation = Equation.of(function, parameters, chain.table)
     domains = select(chain, equation.traced.reads, by, missing)
+    warn_of_codes(domains, equation.traced.reads)
     advice = ADVICE + " No moment may follow from the others." * bool(equation.surplus)
     about = Description("Solving `equation`", advice)
     view = domains.view(equation.traced.reads)
@@ -74,6 +76,7 @@ def maximize(
     parameters = Parameters.of(init)
     loglik = parameters.trace_scalar(function, "loglik", chain.table)
     domains = select(chain, loglik.reads, by, missing)
+    warn_of_codes(domains, loglik.reads)
     estimator, about = (
         _Maximize(loglik, parameters.start),
         Description("Maximizing `loglik`", ADVICE),

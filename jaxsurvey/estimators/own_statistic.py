@@ -17,6 +17,7 @@ from ..rows.sums import Sums
 from ..solve.solver import Solver
 from ..variance.evaluate import Estimation, evaluate
 from ..variance.program import AbstractEstimator
+from .inputs import warn_of_codes
 
 
 @final
@@ -47,6 +48,7 @@ def estimate(chain: Chain, statistic: Callable[..., Any], by: object, missing: o
 
     reads = traced(chain).reads
     domains = select(chain, reads, by, missing, whole=True)
+    warn_of_codes(domains, reads)
     final_form = traced(domains.chain)
     about = Description(
         "`statistic`", "It gave NaN or an infinite value; check its logs and divisions."

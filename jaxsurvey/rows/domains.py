@@ -140,6 +140,8 @@ def select(
         _require_classes(table, name, inside)
     visible = inside & table.visible
     if not visible.any():
+        for column in columns.values():
+            column.require_any(table.visible)
         raise SurveyError(
             f"No row is complete in {listing(map(repr, needed))}. Impute, or use fewer columns."
             if table.visible.any()

@@ -36,11 +36,11 @@ def test_the_table_names_the_modelled_level_and_the_references():
 
 def test_the_methods_logistic_fits_name_their_level_too():
     data = DATA.assign(
-        status=np.where(DATA.responded, "complete", "refusal"), sex=DATA.sex.mask(DATA.id % 5 == 0)
+        status=np.where(DATA.responded, "kept", "lost"), sex=DATA.sex.mask(DATA.id % 5 == 0)
     )
-    with pytest.warns(jsv.SurveyWarning, match="'refusal' are taken as the respondents"):
+    with pytest.warns(jsv.SurveyWarning, match="'lost' for the respondents"):
         weighted = samples.survey(data).reweight(jsv.Propensity("status ~ x"))
-    assert "A respondent's status is refusal." in repr(weighted)
+    assert "A respondent's status is lost." in repr(weighted)
     assert "sex is m, and not f" in str(samples.survey(data).impute(jsv.PFI("sex ~ x")).imputation)
 
 

@@ -70,7 +70,8 @@ def cdf(chain: Chain, column: object, at: object, by: object, missing: object) -
     points = arguments.finite_numbers(at, "at").ravel()
     domains = select_numbers(chain, names, by, missing, "A CDF")
     warn_if_distorted(chain, names, "CDF")
-    estimator = plan_cdf(domains, names, points)
+    held = np.array([domains.table.column(name).cutoffs(points) for name in names])
+    estimator = plan_cdf(domains, names, held)
     task = Estimation(
         domains, domains.view(names), estimator, Description("The CDF", WEIGHT_ADVICE)
     )

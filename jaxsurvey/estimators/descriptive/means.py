@@ -22,7 +22,7 @@ from ...rows.row import Row
 from ...runtime.arrays import Array
 from ...variance.evaluate import Estimation, evaluate
 from ...variance.program import AbstractTotals
-from ..inputs import WEIGHT_ADVICE
+from ..inputs import WEIGHT_ADVICE, warn_of_codes
 
 
 class _Variables(eqx.Module):
@@ -79,6 +79,7 @@ class _Share(AbstractTotals):
 def mean(chain: Chain, columns: object, by: object, missing: object) -> Estimate:
     names = arguments.names(columns, "columns", required=True)
     domains = select(chain, names, by, missing, degree=1)
+    warn_of_codes(domains, names)
     variables, layout = _plan(domains, names, "Mean", as_levels=False)
     origin = [
         [_large_offset(domains, name)] if levels is None else np.zeros(len(levels))
@@ -94,6 +95,7 @@ def mean(chain: Chain, columns: object, by: object, missing: object) -> Estimate
 def total(chain: Chain, columns: object, by: object, missing: object) -> Estimate:
     names = arguments.names(columns, "columns", required=True)
     domains = select(chain, names, by, missing, degree=1)
+    warn_of_codes(domains, names)
     variables, layout = _plan(domains, names, "Total", as_levels=False)
     about = Description("The total", "The values must be of ordinary size.")
     task = Estimation(domains, domains.view(names, degree=1), _Total(variables), about)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing, warn
+from ...design.spelling import as_written
 from ...results.estimate import Estimate
 from ...results.layout import Layout
 from ...rows.chain import Chain, Description
@@ -176,8 +177,8 @@ def _require_within_limits(domains: Domains, x: str, truncated: Truncated) -> No
     values = table.column(x).values
     way_on = "Correct the limit, or leave those rows out with `subset`."
     checks = [
-        (values > upper, f"above the limit `upper` = {upper:.10g}. {way_on}"),
-        (values < lower, f"below the limit `lower` = {lower:.10g}. {way_on}"),
+        (as_written(values, upper) > upper, f"above the limit `upper` = {upper:.10g}. {way_on}"),
+        (as_written(values, lower) < lower, f"below the limit `lower` = {lower:.10g}. {way_on}"),
     ]
     if truncated.marginal in ("gamma", "lognormal"):
         needs = f"the {truncated.marginal} law needs positive ones. Choose another `marginal`."

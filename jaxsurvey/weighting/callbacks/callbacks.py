@@ -14,6 +14,7 @@ from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted, listing, warn
 from ...design.codes import Ints
+from ...design.no_answer import warn_of_no_answer
 from ...rows.chain import Chain, Description
 from ...rows.expand import expand_classes
 from ...rows.methods import AbstractWeighting
@@ -144,6 +145,16 @@ class Callbacks(AbstractWeighting):
         for needed in self.auxiliary:
             way_on = "It must be known for nonrespondents too: impute it first, or leave it out."
             table.require_complete(needed, table.active, "in `auxiliary`", way_on)
+        for needed in (name, *self.on, *self.auxiliary):
+            used_rows = values > 0 if needed in self.on else table.active
+            warn_of_no_answer(table.reported(needed), used_rows)
+        zeros = table.active & (column.values == 0)
+        has_on = ~np.any([table.column(needed).gaps for needed in self.on], axis=0)
+        if zeros.any() and has_on[zeros].all() and (table.active & column.gaps & ~has_on).any():
+            warn(
+                f"The units with {name!r} = 0 reported {listing(map(repr, self.on))}, but count as "
+                "nonrespondents. If 0 is the first attempt, number the attempts from 1."
+            )
         if self.method == "chang-kott" or values[table.active].all():
             return (values > 0).astype(np.intp)
         used = np.unique(values[values > 0])
