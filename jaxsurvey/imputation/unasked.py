@@ -25,7 +25,10 @@ _NEIGHBOURS = 30
 
 def warn_of_unasked(table: Table, gaps: Mapping[str, Bools], columns: Iterable[str]) -> None:
     """Warn of each item that one of the `columns`, which it is imputed from, seems to filter."""
-    names, size = list(dict.fromkeys(columns)), abs(np.asarray(table.rows.fraction))
+    names, size = (
+        list(dict.fromkeys(columns)),
+        abs(np.asarray(table.rows.fraction, dtype=np.float64)),
+    )
     for item, gap in gaps.items():
         if not gap.any():
             _warn_of_coded_gaps(table.column(item), table.visible)
@@ -74,7 +77,7 @@ def _ranges(column: Column, gap: Bools, size: Floats) -> list[tuple[str, float]]
     for sign, word in ((1, "below"), (-1, "above")):
         values = sign * column.values
         edge = values[~gap].min()
-        inside, units = np.flatnonzero(values >= edge), size[values < edge].sum()
+        inside, units = np.flatnonzero(values >= edge), float(size[values < edge].sum())
         if units:
             count = min(_NEIGHBOURS, len(inside))
             near = inside[values[inside] <= np.partition(values[inside], count - 1)[count - 1]]
@@ -85,7 +88,7 @@ def _ranges(column: Column, gap: Bools, size: Floats) -> list[tuple[str, float]]
     return found
 
 
-def _chance_of_no_answer(units: Floats, among: float, answers: float) -> Floats:
+def _chance_of_no_answer(units: Floats | float, among: float, answers: float) -> Floats:
     """That a simple random sample of `units` holds none of the `answers`."""
     free = np.array([among - answers, among])[:, None]
     gaps, everyone = special.gammaln(free + 1) - special.gammaln(np.maximum(free - units, 0) + 1)

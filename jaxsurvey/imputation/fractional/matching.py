@@ -104,7 +104,7 @@ def find_atoms(matching: Matching, items: Sequence[Classes]) -> Atoms:
     link_class, count = crossed([link_group, *given.T], len(link_group))
     class_group = link_group[firsts(link_class, count)]
 
-    needed = lacks.any(axis=1)[link_group]
+    needed = (lacks.sum(axis=1) > 0)[link_group]
     size = int(np.bincount(matching.donor_cell)[matching.link_cell[needed]].sum())
     what = f"The fractional hot deck, with {size:,} donors in its pools,"
     require_memory(size * _BYTES_FOR_A_MEMBER, what, "Impute fewer items at once, or use `Impute`.")

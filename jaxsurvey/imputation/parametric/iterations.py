@@ -75,7 +75,7 @@ class FitJoint(AbstractStep):
             return jax.lax.while_loop(
                 lambda state: (state[0] < _EM_STEPS) & state[2],
                 lambda state: (state[0] + 1, *pfi_em_update(state[1], expected)),
-                (0, jnp.asarray(self.start), True),
+                (0, jnp.asarray(self.start), jnp.array(True)),
             )[1]
 
         start = after_em if self.em_first else self.start

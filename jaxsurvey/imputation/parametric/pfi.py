@@ -182,7 +182,7 @@ def plan_pfi(
 
 def _modelled_levels(joint: Joint) -> list[str]:
     """For each logistic model of two labels, the one whose probability it gives."""
-    planned = [part.planned for part in joint.parts if part.planned]
+    planned = [part.fitted_model for part in joint.parts if part.fitted_model]
     items = [x.column for x in planned if isinstance(x.conditional.family, Binomial)]
     labelled = [Column(item.name, *item.classes) for item in items if not item.is_numeric]
     return [modelled_level(item, {}) for item in labelled]
