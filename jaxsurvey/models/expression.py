@@ -72,7 +72,9 @@ class Factor:
 
     @property
     def expression(self) -> Expression:
-        return _compiled(f"`{self.expr}`" if self.is_column else self.expr)
+        if self.is_column:
+            return dataclasses.replace(_compiled("x"), columns=(self.expr,))
+        return _compiled(self.expr)
 
 
 def factor_of(text: str) -> Factor:

@@ -21,6 +21,14 @@ def test_each_domain_has_its_own_levels_risk_sets_and_ties():
     assert "For (sex=f): Reference level: g = b." in str(both.exp())
 
 
+def test_without_ties_the_weighted_score_is_zero():
+    data = DATA.assign(time=DATA["size"])
+    (slope,) = cox("~ x + offset(z / 2)", data).value
+    x, time, w = (data[name].to_numpy() for name in ("x", "time", "w"))
+    risk = (time >= time[:, None]) * w * np.exp(slope * x + data.z.to_numpy() / 2)
+    assert (w * data.event) @ (x - risk @ x / risk.sum(axis=1)) == pytest.approx(0, abs=1e-8)
+
+
 def test_a_unit_that_is_split_into_rows_is_one_tie():
     imputed = samples.survey(DATA).impute(jsv.FEFI("event_gaps", cells="g"))
     split = imputed.subset("event_gaps < 2")  # This makes a row for each value of a recipient.

@@ -75,22 +75,23 @@ class _Cox(AbstractEstimator):
             x, offset = self.right(row)
             return x[1:], x[1:] @ params[row.domain] + (0 if offset is None else offset)
 
-        def ends(row: Row) -> tuple[jax.Array, ...]:
+        def ends(row: Row) -> tuple[jax.Array, jax.Array, jax.Array | None]:
             risk, event = jnp.exp(linear(row)[1]), row.columns[1]
-            return risk, event * risk, event
+            return risk, event, event * risk if self.ties else None
 
-        risk, ending, weight = sums.by_key(ends)
+        risk, weight, ending = sums.by_key(ends)
         at_risk = running(risk, from_top=True)
         log, inverse = _log_and_inverse(at_risk)
-        spared = jnp.zeros_like(inverse)  # the part of its own time's hazard that an event misses
+        spared = None  # the part of its own time's hazard that an event does not meet
         if self.ties:
             more_log, more_inverse, spared = self.ties.sums(at_risk, ending)
             log, inverse, weight = log + more_log, inverse + more_inverse, weight / self.ties.events
-        hazard, spared = running(weight * inverse), weight * spared
+            spared *= weight
+        hazard = running(weight * inverse)
 
         def score(row: Row) -> tuple[jax.Array, jax.Array]:
             (x, eta), event, at = linear(row), row.columns[1], (row.domain, row.key)
-            met = hazard[at] - event * spared[at] if self.ties else hazard[at]
+            met = hazard[at] if spared is None else hazard[at] - event * spared[at]
             return event * eta, x * (event - jnp.exp(eta) * met)
 
         value, gradient = sums.total(score)
@@ -203,7 +204,7 @@ def _fit(
     return Coefficients(outcome.take(rows), layout, "Hazard ratios")
 
 
-def _plan_ties(domains: Domains, view: View, events: Ints) -> _Ties:
+def _plan_ties(domains: Domains, view: View, events: Ints) -> _Ties | None:
     """d is settled on the full sample. A unit that an imputation split into rows counts once."""
     assert view.keys is not None
     count, size = view.keys.values.shape
@@ -212,6 +213,8 @@ def _plan_ties(domains: Domains, view: View, events: Ints) -> _Ties:
         time = ranks(domains.table.unit[events] * (count * size) + time)[1] % (count * size)
     tied = np.maximum(np.bincount(time, minlength=count * size), 1)
     place, earlier = runs(tied - 1)
+    if not len(place):
+        return None
     room = bucket(len(place))
     gone = padded((earlier + 1) / tied[place], room)
     return _Ties(index(place, count * size, room), gone, tied.reshape(count, size) * 1.0)
