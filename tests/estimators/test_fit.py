@@ -26,7 +26,7 @@ def test_the_table_names_the_modelled_level_and_the_references():
     fit = samples.survey(data).glm("status ~ x + relevel(grade, 1)", family="quasibinomial")
     for text in (str(fit), str(fit.exp())):
         assert "probability that status is abstainer, and not Smoker" in text
-        assert "Reference level: grade = medium (1)." in text
+        assert "Reference level: grade = medium (1)." in text and "[T.high (2)]" in text
         assert {"t", "p_value"} <= set(text.splitlines()[2].split())
     odds = fit.exp()
     assert str(odds).startswith("Odds ratios")
