@@ -7,9 +7,13 @@ from typing import Any, TypeAlias
 ValueLabels: TypeAlias = Mapping[str, Mapping[Any, str]]  # by column, then by code
 
 _LEVEL = re.compile(r"^(?P<column>[^=]+)=(?P<code>.+)$")
-_FORMULA_LEVEL = re.compile(r"(?:C\()?(?P<column>\w+)(?:[^\[\]:]*\))?\[(?:T\.)?(?P<code>[^\]]+)\]")
+_AS_CLASSES = r"(?:(?:C|factor|as\.factor|relevel|ordered)\()"
+_FORMULA_LEVEL = re.compile(
+    _AS_CLASSES + r"*(?P<column>\w+)(?:[^\[\]:]*\))?\[(?:T\.)?(?P<code>[^\]]+)\]"
+)
 _CONTRAST = re.compile(
-    r"(?:^|(?<=[: ]))(C\()?(?P<column>\w+)(?(1)(?:,[^\[\]]*)?\))\[T\.(?P<code>.*?)\](?=:|$)"
+    rf"(?:^|(?<=[: ]))({_AS_CLASSES}+)?(?P<column>\w+)(?(1)(?:[,)][^\[\]]*)?\))"
+    r"\[T\.(?P<code>.*?)\](?=:|$)"
 )
 
 
