@@ -76,7 +76,7 @@ class Kernel(Generic[Arguments, Result]):
         unoptimized_up_to: int = _UNOPTIMIZED_UP_TO,
     ) -> None:
         self.function = function
-        self.jitted = jax.jit(function, static_argnums=static)
+        self.jitted = jax.jit(function, static_argnums=static, inline=True)
         self._static = static
         self._quick_up_to, self._unoptimized_up_to = quick_up_to, unoptimized_up_to
 
@@ -132,7 +132,7 @@ class Kernel(Generic[Arguments, Result]):
 
         def flat(*leaves: Any) -> list[Any]:
             given = [static.get(k, x) for k, x in enumerate(structure.unflatten(leaves))]
-            outputs, result = jax.tree.flatten(self.function(*given))  # type: ignore[call-arg]
+            outputs, result = jax.tree.flatten(self.jitted(*given))
             results.append(result)
             return outputs
 
