@@ -11,6 +11,7 @@ _PHRASES = {
     "`missing`": "--missing-codes",
     "escape_formulas=False": "--no-escape-formulas",
     ", or leave them out with `columns`": "",
+    "call `replicate()`": "add --replicate",
     "Call `replicate()`": "Add --replicate",
     "`replicate()`": "--replicate",
     "`n`": "--replicates",
@@ -18,6 +19,9 @@ _PHRASES = {
     "`Impute`": "--method auto",
     "replicate_factors=True": "--replicate-factors",
     "shares=True": "--shares",
+    "pass quantiles=True": "write it as a percentile, like 99%,",
+    "`upper`=": "The upper --trim of ",
+    "`lower`=": "The lower --trim of ",
 }
 _CALLS: dict[str, Callable[[re.Match[str]], str]] = {
     r"""`read\(\.\.\., missing=\{['"](.+?)['"]: \[(.*?)\]\}\)`""": (

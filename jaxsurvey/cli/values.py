@@ -1,5 +1,6 @@
 """From the text of a flag to its value."""
 
+import math
 import re
 from argparse import ArgumentTypeError
 from typing import Any
@@ -67,6 +68,8 @@ def limits(text: str) -> dict[str, Any]:
         raise ArgumentTypeError(
             f"it takes UPPER or LOWER,UPPER, as weights or as percentiles like 99%, not {text!r}"
         )
+    if found.get("lower", -math.inf) > found.get("upper", math.inf):
+        raise ArgumentTypeError(f"the lower limit comes first, and in {text!r} it is the larger")
     if True in in_percent:
         return {**{name: bound / 100 for name, bound in found.items()}, "quantiles": True}
     return found

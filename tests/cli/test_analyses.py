@@ -120,7 +120,15 @@ def test_a_flag_that_sets_a_written_design_aside_warns(run):
 
 
 @pytest.mark.parametrize(
-    "words", ["--trim 1,2,3", "--trim 1%,5", "--assign 'x >= 1'", "--assign x==1", "--zones x"]
+    "words",
+    [
+        "--trim 1,2,3",
+        "--trim 9,1",
+        "--trim 1%,5",
+        "--assign 'x >= 1'",
+        "--assign x==1",
+        "--zones x",
+    ],
 )
 def test_a_malformed_value_is_refused(run, capsys, words):
     with pytest.raises(SystemExit):

@@ -47,6 +47,7 @@ def test_a_subset_waits_for_the_imputation_that_it_reads(condition, order):
             "--method auto --using x --draws 5 --asked 'y_gaps=x > -9'",
             jsv.Impute("y_gaps", using="x", draws=5, asked={"y_gaps": "x > -9"}),
         ),
+        ("--using g --per-class 2", jsv.FHDI("y_gaps", using="g", per_class=2)),
         ("--method pfi --using x", jsv.PFI("y_gaps ~ x")),
     ],
 )
