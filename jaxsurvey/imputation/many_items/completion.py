@@ -17,7 +17,8 @@ from ...runtime.arrays import index, to_host
 from .chains import Chains
 from .derived import exact_relations
 from .fitting import Fit
-from .step import Division, Spread, at_design, plan_refit, plan_tilt, slots
+from .step import Division, Spread, at_design
+from .tilting import plan_tilt, slots
 
 
 def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]) -> Chain:
@@ -48,12 +49,10 @@ def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]
             if table.moves(item.name):
                 moving[item.name] = index(source, len(table))
 
-    refit = plan_refit(fit, active, len(table))
     step = Spread(
-        refit,
-        plan_tilt(fit, cells, active, len(table), len(refit.total)),
+        plan_tilt(fit, cells, active, len(table)),
         Division(index(parent, len(table)), moving, shares),
-        np.where(table.weight < 0, -1.0, 1.0),
+        table.weight,
         index(np.where(recipient < 0, -1, slots(recipient, draw, count)), np.iinfo(np.int32).max),
     )
     rows = to_host(at_design(step.division, table.rows, np.where(recipient < 0, 1, 1 / count)))

@@ -9,35 +9,50 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, Integer
-from numpy.typing import NDArray
 
-from ...design.codes import Ints, firsts, sum_by
 from ...rows.pipeline import AbstractStep
 from ...rows.rows import Rows
-from ...runtime.arrays import Array, divide, empty, over_chunks, padded, segment_sum, take
+from ...runtime.arrays import Array, over_chunks, take
 from ...runtime.compile import kernel
 from ...solve.newton import Solution
 from ...solve.solver import Mode, Solver
-from .derivative import inverse_jacobian, write_unit_scores
-from .fitting import Fit
 from .items import CELLS
 
-_CHUNK = 256  # units
+CHUNK = 256  # units
 
 
 class Refit(eqx.Module):
-    """θ(w) − θ̂: one Newton step from the full sample's fit, which has the implicit derivative."""
+    """How θ and the donors' cells change with the rows' shares of the weight."""
 
     scores: Float[Array, "padded p"]  # each row's U
-    total: Float[Array, " p"]  # their weighted mean at the design weights
-    solution: Solution
+    solution: Solution  # of the equations per unit of weight, in θ − θ̂
+    cells: Integer[Array, "padded items"]  # each row's reported cell
+    intercept: Int[Array, " cells"]  # for all items' cells, the place in θ of their class
+    per_cell: Float[Array, " cells"]  # 1 over the cell's share of the weight
+    per_class: Float[Array, " cells"]  # 1 over its class's
 
-    def __call__(self, weight: jax.Array) -> jax.Array:
-        share = jnp.pad(weight / weight.sum(), (0, len(self.scores) - len(weight)))
-        chunks = jax.tree.map(lambda x: x.reshape(-1, _CHUNK, *x.shape[1:]), (share, self.scores))
-        total = over_chunks(lambda part: part[0] @ part[1].astype(float), chunks).sum(axis=0)
+    def __call__(self, shift: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """θ − θ̂, and for each cell the change in its class's intercept and in its share of it."""
+        offsets = CELLS * np.arange(self.cells.shape[1])
+
+        def add(totals: Any, chunk: Any) -> tuple[Any, None]:
+            (score, cells), (own, scores, cell) = totals, chunk
+            cells = cells.at[cell + offsets].add(own[:, None], mode="promise_in_bounds")
+            return (score + own @ scores.astype(float), cells), None
+
+        rows = (jnp.pad(shift, (0, len(self.scores) - len(shift))), self.scores, self.cells)
+        (score, cells), _ = jax.lax.scan(
+            jax.checkpoint(add, prevent_cse=False),
+            (jnp.zeros(self.scores.shape[1]), jnp.zeros(len(self.intercept))),
+            jax.tree.map(lambda x: x.reshape(-1, CHUNK, *x.shape[1:]), rows),
+        )
+        # In every mode it takes one Newton step, which has the root's derivative.
         solver = Solver(Mode.ONE_STEP, (self.solution,))
-        return solver.root(lambda _: (total - self.total)[None], self.solution.params)[0]
+        change = solver.root(lambda _: score[None], self.solution.params)[0]
+        # A cell's share of its class follows its donors' weights, as in a hot deck.
+        classes = jnp.zeros(len(change)).at[self.intercept].add(cells, mode="promise_in_bounds")
+        growth = cells * self.per_cell - _rows(classes, self.intercept) * self.per_class
+        return change, _rows(change, self.intercept) + growth
 
 
 class Derived(eqx.Module):
@@ -45,61 +60,68 @@ class Derived(eqx.Module):
 
     chances: Float[Array, "chunks_classes draws_units"]
     scores: Float[Array, "scores classes"]
-    cell: Int[Array, " classes"]  # one of each class, among the cells of all items
+    intercept: Int[Array, " classes"]
 
 
 class Tilt(eqx.Module):
     """The change in each draw's log-probability: (θ − θ̂)′T, and that of its donors' cells."""
 
-    reported: Integer[Array, "items rows"]  # each row's cell
+    refit: Refit
     drawn: Integer[Array, "chunks_items draws_units"]  # each recipient's cell in each draw
-    cell_weight: Float[Array, "items cells"]  # at the design weights
-    intercept: Int[Array, "items cells"]  # the place in θ of a cell's class
     scores: Float[Array, "scores cells"]
     owner: Int[Array, " scores"]
     terms: Int[Array, "3 terms"]
     derived: Derived | None
 
-    def __call__(self, change: jax.Array, weight: jax.Array) -> jax.Array:
+    @property
+    def shape(self) -> tuple[int, int, int]:
         """Chunks × draws × recipients."""
-        classes, growth = self._cell_effects(change, weight)
-        offsets = CELLS * np.arange(len(self.reported))[:, None]
+        return len(self.drawn) // self.refit.cells.shape[1], self.drawn.shape[1] // CHUNK, CHUNK
+
+    def __call__(self, shift: jax.Array) -> jax.Array:
+        """It is linear in `shift`, the change in each row's share of the weight."""
+        change, effects = self.refit(shift)
 
         def of_chunk(chunk: tuple[jax.Array, jax.Array | None]) -> jax.Array:
-            cells, chances = chunk[0].astype(jnp.int32), chunk[1]
-            places = CELLS * np.arange(len(self.owner))[:, None] + _rows(cells, self.owner)
-            z = _rows(jnp.ravel(self.scores), places)
-            tilt = _rows(classes + growth, offsets + cells).sum(axis=0)
+            cells, chances = chunk
+            z = _rows(jnp.ravel(self.scores), _among_all(_rows(cells, self.owner)))
+            tilt = _rows(effects, _among_all(cells)).sum(axis=0)
             if self.derived is not None and chances is not None:
                 z -= self.derived.scores @ chances
-                tilt -= _rows(classes, self.derived.cell) @ chances
+                tilt -= _rows(change, self.derived.intercept) @ chances
             first, second, third = (_rows(z, factor) for factor in self.terms)
-            return (tilt + change[: len(first)] @ (first * second * third)).reshape(-1, _CHUNK)
+            return tilt + change[: len(first)] @ (first * second * third)
 
-        count = len(self.drawn) // len(offsets)
-        chunks = (self.drawn, None if self.derived is None else self.derived.chances)
-        return over_chunks(
-            of_chunk, jax.tree.map(lambda x: x.reshape(count, -1, x.shape[1]), chunks)
-        )
-
-    def _cell_effects(self, change: jax.Array, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """For all items' cells: the change in their class's intercept, and in their share of it."""
-
-        def by_class(cells: Array) -> jax.Array:
-            totals = segment_sum(jnp.ravel(cells), jnp.ravel(self.intercept), len(change))
-            return take(totals, self.intercept)
-
-        now = jax.lax.map(lambda cell: segment_sum(weight, cell, CELLS), self.reported.astype(int))
-        # A cell's share of its class follows its donors' weights, as in a hot deck.
-        growth = divide(now * by_class(self.cell_weight), self.cell_weight * by_class(now), 1)
-        classes = take(change, self.intercept)
-        mean = divide((self.cell_weight * classes).sum(axis=1), self.cell_weight.sum(axis=1))
-        classes = jnp.where(self.intercept < len(change), classes - mean[:, None], 0)
-        return classes.ravel(), growth.ravel() - 1
+        whole = (self.drawn, None if self.derived is None else self.derived.chances)
+        chunks = jax.tree.map(lambda x: x.reshape(self.shape[0], -1, x.shape[1]), whole)
+        return over_chunks(of_chunk, chunks).reshape(self.shape)
 
 
 def _rows(values: Array, places: Array) -> jax.Array:
-    return jnp.asarray(values).at[places].get(mode="promise_in_bounds")
+    return jnp.asarray(values).at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _among_all(cells: jax.Array) -> jax.Array:
+    """Places in a flattened table with a row of cells for each row of `cells`."""
+    return cells + CELLS * np.arange(len(cells), dtype=np.int32)[:, None]
+
+
+def _fractions(tilt: Tilt, shift: jax.Array) -> jax.Array:
+    # Centring on the mean of m draws shrinks their covariance with T by (m − 1)/m.
+    return jax.nn.softmax(tilt(shift) * (tilt.shape[1] / (tilt.shape[1] - 1)), axis=1)
+
+
+@jax.custom_jvp
+def _fractions_at_design(tilt: Tilt, shift: jax.Array) -> jax.Array:
+    """The same where `shift` is 0, with half as much to compile and to run for a derivative."""
+    return jnp.full(tilt.shape, 1 / tilt.shape[1])
+
+
+@_fractions_at_design.defjvp
+def _(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    moved = primals[0](tangents[1])
+    centred = moved - moved.mean(axis=1, keepdims=True)
+    return _fractions_at_design(*primals), centred / (moved.shape[1] - 1)
 
 
 class Division(eqx.Module):
@@ -126,83 +148,15 @@ def at_design(division: Division, rows: Rows, share: Array) -> Rows:
 class Spread(AbstractStep):
     """Divides each recipient among its draws."""
 
-    refit: Refit
     tilt: Tilt
     division: Division
-    sign: Float[Array, " old"]  # A negative weight counts by its size.
+    weight: Float[Array, " old"]  # at the design weights
     slot: Int[Array, " rows"]  # among the draws; past the end for a row that is not divided
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
-        weight = jnp.asarray(rows.fit_weight * self.sign)
-        tilt = self.tilt(self.refit(weight), weight)
-        # Centring on the mean of m draws shrinks their covariance with T by (m − 1)/m.
-        fractions = jax.nn.softmax(tilt * (tilt.shape[1] / (tilt.shape[1] - 1)), axis=1)
-        return self.division(rows, fractions.ravel().at[self.slot].get(mode="fill", fill_value=1))
-
-
-def slots(recipient: Ints, draw: Ints, count: int) -> Ints:
-    """The place of a recipient's draw among the fractions."""
-    chunk, place = np.divmod(recipient, _CHUNK)
-    return (chunk * count + draw) * _CHUNK + place
-
-
-def _rounded(size: int, step: int) -> int:
-    """Sizes that depend on the data are rounded up, so that similar data shares a kernel."""
-    return max(1, -(-size // step)) * step
-
-
-def plan_refit(fit: Fit, active: Ints, length: int) -> Refit:
-    size, weight = len(fit.params), fit.likelihood.weight
-    room = max(256, _rounded(size, 128))
-    scores = empty((_rounded(length, _CHUNK), room), np.float32)
-    scores[:] = 0
-    write_unit_scores(fit, active, scores)
-    share = np.zeros(len(scores))
-    share[active] = weight / weight.sum()
-    parts = zip(share.reshape(-1, _CHUNK), scores.reshape(-1, _CHUNK, room), strict=True)
-    total = np.sum([own @ part for own, part in parts], axis=0)
-    inverse = empty((1, room, room))
-    inverse[0] = np.pad(weight.sum() * inverse_jacobian(fit), (0, room - size))
-    origin = np.zeros((1, room))
-    return Refit(scores, total, Solution(origin, inverse, origin + 1, np.zeros(1, np.int32)))
-
-
-def plan_tilt(fit: Fit, drawn: NDArray[Any], active: Ints, length: int, room: int) -> Tilt:
-    """`drawn` holds the cells, as items × draws × recipients."""
-    model, (items, count, recipients) = fit.model, drawn.shape
-    reported = np.full((items, length), CELLS - 1, np.uint8)
-    intercept, cell_weight = np.full((items, CELLS), room, np.int32), np.zeros((items, CELLS))
-    for j, conditional in model.conditionals.items():
-        item = model.items[j]
-        reported[j, active] = item.cell
-        intercept[j] = np.append(conditional.intercepts, room)[item.class_of_cell]
-        cell_weight[j] = sum_by(item.cell, item.weight, CELLS)
-    scores = [np.ones((1, CELLS)), *(x.score_table[:, x.class_of_cell] for x in model.items)]
-    width = _rounded(len(model.owner), 32)
-    drawn = np.pad(drawn, ((0, 0), (0, 0), (0, _rounded(recipients, _CHUNK) - recipients)))
-    drawn = drawn.reshape(items, count, -1, _CHUNK).transpose(2, 0, 1, 3)
-    return Tilt(
-        reported,
-        drawn.reshape(-1, count * _CHUNK),
-        cell_weight,
-        intercept,
-        padded(np.concatenate(scores), width),
-        padded(model.owner.clip(min=0), width, 0, np.int32),
-        # Terms of padding are constants, which cancel in the fractions.
-        padded(model.terms, _rounded(len(model.terms), 128), 0, np.int32).T.copy(),
-        _plan_derived(fit, drawn, width) if model.parents else None,
-    )
-
-
-def _plan_derived(fit: Fit, drawn: NDArray[Any], width: int) -> Derived:
-    model, chances, scores, cells = fit.model, [], [], []
-    for chunk in drawn:
-        codes = np.array([x.class_of_cell[own] for x, own in zip(model.items, chunk, strict=True)])
-        found = model.derived_chances(fit.params, codes, model.z(codes))
-        chances.extend(found.values())
-    for j in model.parents:
-        item = model.items[j]
-        scores.append(np.zeros((width, item.count)))
-        scores[-1][model.spans[j]] = item.scores
-        cells.append(CELLS * j + firsts(item.class_of_cell, item.count + 1)[:-1])
-    return Derived(np.concatenate(chances), np.hstack(scores), np.concatenate(cells))
+        # A negative weight counts by its size.
+        now, settled = jnp.where(self.weight < 0, -1, 1) * rows.fit_weight, abs(self.weight)
+        shift = now / now.sum() - settled / settled.sum()
+        spread = _fractions_at_design if solver.mode is Mode.TANGENT else _fractions
+        fractions = spread(self.tilt, shift).ravel()
+        return self.division(rows, fractions.at[self.slot].get(mode="fill", fill_value=1))
