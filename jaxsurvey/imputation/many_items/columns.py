@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import SurveyError
 from ...design.column import Column
-from ...design.replicates import Supplied
+from ...design.sample import Sample
 from ...rows.chain import Chain
-from ...rows.table import Table
 
 _MANY_VALUES = 20
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4}\b")
@@ -35,7 +34,7 @@ class Usable(NamedTuple):
 
 def usable_columns(chain: Chain, named: Collection[str]) -> Usable:
     """The columns that hold answers: not the design's, and not ids, dates or free text."""
-    table, found, design = chain.table, Usable([], [], {}), _design_columns(chain)
+    table, found, design = chain.table, Usable([], [], {}), _design_columns(chain.sample)
     for name in table.names:
         if name in design or (chain.sample.units is not None and name.startswith("_")):
             continue
@@ -53,17 +52,9 @@ def usable_columns(chain: Chain, named: Collection[str]) -> Usable:
     return found
 
 
-def _design_columns(chain: Chain) -> set[str]:
-    def names(value: Any) -> set[str]:
-        if isinstance(value, list | tuple):
-            return set().union(*map(names, value))
-        return {value} if isinstance(value, str) else set()
-
-    sample = chain.sample
-    given = [value for argument, value in sample.arguments.items() if argument != "lonely_psu"]
-    return names(
-        [given, sample.replicates.names if isinstance(sample.replicates, Supplied) else ()]
-    )
+def _design_columns(sample: Sample) -> set[object]:
+    stages = (name for argument in ("strata", "clusters", "fpc") for name in sample.named(argument))
+    return {sample.arguments["weights"], *stages, *getattr(sample.replicates, "names", ())}
 
 
 def _other_kind(column: Column) -> str | None:
@@ -83,13 +74,13 @@ def _other_kind(column: Column) -> str | None:
     return "ids" if labels.dtype.kind in "iu" and (is_serial or _ID.search(column.name)) else None
 
 
-def holds_labels(table: Table, column: Column) -> bool:
+def holds_labels(column: Column) -> bool:
     """Whether the values have no order: text, or codes whose labels are not those of a rating."""
     if column.levels is not None:
         if isinstance(column.levels, pd.CategoricalIndex):
             return not column.levels.ordered
         return not column.levels.inferred_type.startswith(("date", "time", "period"))
-    known = table.data.value_labels.get(column.name)
+    known = column.value_labels
     if not known:
         return False
     labels = [known.get(value) for value in column.classes[1]]

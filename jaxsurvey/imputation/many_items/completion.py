@@ -77,7 +77,10 @@ def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]
         "imputation",
         "Share of the weight whose answer was imputed",
         list(filled),
-        [f"The chains {state} in {fit.rounds} rounds, with {len(fit.params):,} parameters."],
+        [
+            f"Units imputed: {', '.join(f'{name} {count:,}' for name, count in counts.items())}.",
+            f"The chains {state} in {fit.rounds} rounds, with {len(fit.params):,} parameters.",
+        ],
         imputed=counts,
         settled=not unsettled,
         unsettled=unsettled,

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ...design.codes import Floats, Ints
 from ...runtime.progress import Task
-from .chains import Chains
+from .chains import Batch, Chains
 from .likelihood import Likelihood
 from .model import Model
 from .terms import further_terms, main_terms
@@ -21,7 +21,10 @@ _FEWEST_ROUNDS = 4  # after the copying
 _INFORMATION_ROWS = 6000
 _HALVINGS = 40
 _SAFE = 2.0  # Parameters that move less than this, in a short step, need no line search.
-_FAR = 1.0  # a step's mean square, in standard errors, past which the information is out of date
+# A step is far, and outdates the information, if it is over a standard error for each parameter
+# and its square is over this for each unit.
+_FAR = 0.25
+_APPROACH_UNITS = 25_000
 _STILL = 1e-3
 _MEMORY = 0.1  # the correlation of two copies' draws at which they count as independent
 
@@ -51,9 +54,10 @@ class Fit:
         self.likelihood, self._factor = dataclasses.replace(self.likelihood, model=model), None
 
     def approach(self) -> None:
-        """Take whole steps on one chain at a time, until they are short."""
+        """Take whole steps on one chain, and on a part of many units, until they are short."""
+        units, weight = self.likelihood.subsample(_APPROACH_UNITS)
         for turn in range(_MOST_ROUNDS):
-            self._round(np.array([turn % FOUNDERS]), 1)
+            self._round([*self.chains.batches(units, weight, np.array([turn % FOUNDERS]))], 1)
             if self._factor is not None:
                 return
 
@@ -61,7 +65,7 @@ class Fit:
         """Take whole steps, until no item's parameters keep moving one way."""
         moving, last = set(self.model.drawn), None
         for _ in range(_MOST_ROUNDS):
-            step, slope = self._round(np.arange(FOUNDERS), 1)
+            step, slope = self._round(self.likelihood.everyone(np.arange(FOUNDERS)), 1)
             for j in list(moving) if last is not None else ():
                 own = self.model.conditionals[j].places
                 is_still = abs(step[own] @ slope[own]) < _STILL * len(own)
@@ -79,37 +83,36 @@ class Fit:
         chains.sweep(self.model, self.params)
         for turn in range(1, _MOST_ROUNDS + 1):
             # Short steps on changing chains average their noise out of θ.
-            self._round(
-                (FOUNDERS * turn + np.arange(FOUNDERS)) % chains.count, 1 / min(turn + 1, 4)
-            )
+            chosen = (FOUNDERS * turn + np.arange(FOUNDERS)) % chains.count
+            self._round(self.likelihood.everyone(chosen), 1 / min(turn + 1, 4))
             if turn >= _FEWEST_ROUNDS and not (remembering := self._remembering()):
                 break
         self.unsettled |= remembering
         self.likelihood = dataclasses.replace(self.likelihood, chains=chains.take(np.arange(count)))
 
-    def _round(self, chosen: Ints, gain: float) -> tuple[Floats, Floats]:
-        found = self._step(chosen, gain)
+    def _round(self, batches: list[Batch], gain: float) -> tuple[Floats, Floats]:
+        found = self._step(batches, gain)
         self.chains.sweep(self.model, self.params)
         self.rounds += 1
         return found
 
-    def _step(self, chosen: Ints, gain: float) -> tuple[Floats, Floats]:
-        """Move θ by a part of the Newton step on these chains. Gives the step and its slope."""
+    def _step(self, batches: list[Batch], gain: float) -> tuple[Floats, Floats]:
+        """Move θ by a part of the Newton step on these rows. Gives the step and its slope."""
         likelihood, start = self.likelihood, self.model.start
         if self._factor is None:
             self.ridge = likelihood.ridge(self.params)
             some = likelihood.some(_INFORMATION_ROWS)
             information = likelihood.information(self.params, some, self.ridge)
             self._factor = linalg.cho_factor(information.T, overwrite_a=True, check_finite=False)
-        slope = likelihood.score(self.params, likelihood.everyone(chosen))
+        slope = likelihood.score(self.params, batches)
         slope -= self.ridge * (self.params - start)
         step = gain * linalg.cho_solve(self._factor, slope, check_finite=False)
 
         def height(params: Floats) -> float:
             penalty = self.ridge @ (params - start) ** 2 / 2
-            return float(likelihood.value(params, likelihood.everyone(chosen)) - penalty)
+            return float(likelihood.value(params, batches) - penalty)
 
-        is_far = step @ slope > _FAR * len(step)
+        is_far = step @ slope > max(len(step), _FAR * likelihood.weight.sum())
         if is_far or abs(step).max(initial=0) > _SAFE:
             before = height(self.params)
             for _ in range(_HALVINGS):

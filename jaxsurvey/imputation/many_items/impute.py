@@ -15,6 +15,7 @@ from ..._errors import SurveyError, counted, listing, suggestion, warn
 from ..._limits import require_memory, require_within
 from ...design.codes import Bools, Floats
 from ...design.condition import Condition
+from ...design.no_answer import warn_of_no_answer
 from ...results import kish
 from ...rows.chain import Chain
 from ...rows.expand import expand
@@ -28,7 +29,7 @@ from .derived import find_derived
 from .fitting import FOUNDERS, STAGES, fit_and_draw
 from .items import plan_item
 from .model import Model
-from .skips import Skips, in_order, reads
+from .skips import Skips, in_order
 from .terms import most_terms
 
 _FEW_DRAWS = 5
@@ -92,11 +93,16 @@ class Impute(AbstractImputation):
         caller = sys._getframe(1)
         variables = caller.f_globals | dict(caller.f_locals)
         conditions = {str(name): Condition(text, variables) for name, text in asked.items()}
+        for name in (name for name, condition in conditions.items() if condition.mixes_rows):
+            raise SurveyError(
+                f"The condition of {name!r} in `asked` reads a whole column, but what a unit was "
+                "asked depends on its own answers alone. Write the number in its place."
+            )
         self.asked = {name: conditions[name] for name in in_order(list(conditions), conditions)}
 
     def plan(self, chain: Chain, random: np.random.Generator) -> Chain:
         filled, names, notes = self._choose(chain)
-        read = list(dict.fromkeys([*names, *(x for c in self.asked.values() for x in reads(c))]))
+        read = list(dict.fromkeys([*names, *(x for c in self.asked.values() for x in c.reads)]))
         for name in read:
             chain.table.column(name).require_no_infinite(chain.table.active)
         chain = expand(
@@ -109,12 +115,15 @@ class Impute(AbstractImputation):
         columns = {name: table.column(name).take(active) for name in read}
         skips, weight = Skips(self.asked, columns, filled), abs(table.weight[active])
         _require_answers(skips, names, weight)
+        labels = {name for name in names if name in self.categorical or holds_labels(columns[name])}
+        for name in (name for name in names if name not in labels):
+            warn_of_no_answer(table.reported(name), table.visible)
         gaps = np.array([columns[name].gaps & skips.may_be_asked(name) for name in names])
         items = [
             plan_item(
                 columns[name],
                 weight,
-                is_label=name in self.categorical or holds_labels(table, columns[name]),
+                is_label=name in labels,
                 apart=skips.truths(name),
             )
             for name in names
@@ -142,7 +151,7 @@ class Impute(AbstractImputation):
         table, notes = chain.table, []
         filled, using = list(self.items), list(self.using or ())
         for name, condition in self.asked.items():
-            for unknown in (x for x in reads(condition) if x not in table):
+            for unknown in (x for x in condition.reads if x not in table):
                 raise SurveyError(
                     f"The condition of {name!r} in `asked` names {unknown!r}, which is not a "
                     f"column.{suggestion(unknown, table.names)} Put quotes around a label."

@@ -57,8 +57,8 @@ class Likelihood:
                     batch.weight.astype(z.dtype) * counts,
                 )
 
-    def everyone(self, chosen: Ints) -> Iterator[Batch]:
-        return self.chains.batches(np.arange(len(self.weight)), self.weight, chosen)
+    def everyone(self, chosen: Ints) -> list[Batch]:
+        return list(self.chains.batches(np.arange(len(self.weight)), self.weight, chosen))
 
     def value(self, params: Floats, batches: Iterable[Batch]) -> float:
         terms = self._terms(params, batches)

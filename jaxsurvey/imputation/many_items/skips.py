@@ -23,13 +23,9 @@ from ...design.condition import Condition
 Sources: TypeAlias = Mapping[str, NDArray[Any]]
 
 
-def reads(condition: Condition) -> list[str]:
-    return list(dict.fromkeys(name for _, names in condition.parts() for name in names))
-
-
 def in_order(names: Sequence[str], conditions: Mapping[str, Condition]) -> list[str]:
     """`names`, with each follow-up after its gates."""
-    graph = {name: reads(conditions[name]) if name in conditions else [] for name in names}
+    graph = {name: conditions[name].reads if name in conditions else [] for name in names}
     try:
         return [name for name in graphlib.TopologicalSorter(graph).static_order() if name in graph]
     except graphlib.CycleError as error:
@@ -51,7 +47,7 @@ class Skips:
         """For each follow-up, the items that decide whether it is asked, directly or not."""
         found: dict[str, list[str]] = {}
         for name, condition in self.conditions.items():
-            direct = [gate for gate in reads(condition) if gate in self.items]
+            direct = [gate for gate in condition.reads if gate in self.items]
             further = [above for gate in direct for above in found.get(gate, [])]
             found[name] = list(dict.fromkeys(direct + further))
         return found
@@ -93,7 +89,7 @@ class Skips:
         found: dict[str, Bools] = {}
         for name, condition in self.conditions.items():
             found[name] = np.zeros(len(self.columns[name]), dtype=bool)
-            for gate in set(reads(condition)) & set(self.items):
+            for gate in set(condition.reads) & set(self.items):
                 asked = self._as_reported[gate] | found[gate] if gate in found else True
                 found[name] |= self.columns[gate].gaps & asked
         return found

@@ -14,7 +14,7 @@ from .model import Model
 _MOST_TERMS, _TERMS_FOR_AN_ITEM = 3000, 12
 _SHARE_OF_MAIN = 0.85  # of the terms, where there is no room for all
 # The score statistics at which another pair, or a product of three, enters.
-_PAIR, _TRIPLE = 1.5, 2.5
+_PAIR, _TRIPLE = 1.0, 2.0
 _MOST_IN_TRIPLES = 48  # scores
 _UNITS_FOR_A_TERM = 10
 _ROWS = 20_000
