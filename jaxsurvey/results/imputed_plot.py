@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
-from ..design.codes import Floats, sum_by
+from ..design.codes import Bools, Floats, sum_by
+from ..design.column import encode
 from ..rows.chain import Chain
-from ..rows.copies import completed_chains
+from ..rows.copies import completed_chains, differing_units
 from ..rows.expand import expand
 from ..rows.table import Role, Table
 from . import canvas
@@ -29,11 +31,11 @@ def imputed(chain: Chain, column: object, ax: Any) -> Any:
     chains = completed_chains(chain)
     tables = [expand(one, lambda table: table.shown, [Role.FILL]).table for one in chains]
     if isinstance(column, str | int):
-        return _single(_Values(tables, arguments.name(column, "column")), ax)
+        return _single(_Values(chain, tables, arguments.name(column, "column")), ax)
     names = arguments.distinct_names(column, "column", required=column is not None)
-    names = names or tuple(
-        name for name in tables[0].filled if name in tables[0].data and _was_filled(tables, name)
-    )
+    # A file that comes in copies has no record of what was filled in it.
+    columns = (x for x in tables[0].data.names if chain.copies or x in tables[0].filled)
+    names = names or tuple(name for name in columns if _was_filled(chain, tables, name))
     if not names:
         raise SurveyError("No value of this survey was imputed. Call `impute` first.")
     if len(names) > _MOST_PANELS:
@@ -42,29 +44,40 @@ def imputed(chain: Chain, column: object, ax: Any) -> Any:
             f"{_MOST_PANELS}. Name some of them in each call."
         )
     if len(names) == 1 and column is not None and (ax is None or hasattr(ax, "errorbar")):
-        return _single(_Values(tables, names[0]), ax)
-    return _panels([_Values(tables, name) for name in names], ax)
+        return _single(_Values(chain, tables, names[0]), ax)
+    return _panels([_Values(chain, tables, name) for name in names], ax)
 
 
-def _was_filled(tables: Sequence[Table], name: str) -> bool:
-    return any((x.visible & x.reported(name).gaps & ~x.column(name).gaps).any() for x in tables)
+def _unreported(chain: Chain, tables: Sequence[Table], name: str) -> list[Bools]:
+    """The gaps in the data, and the units whose value differs among the copies of a file."""
+    differs = differing_units(chain, name)
+    return [table.reported(name).gaps | differs(table.unit) for table in tables]
+
+
+def _was_filled(chain: Chain, tables: Sequence[Table], name: str) -> bool:
+    pairs = zip(tables, _unreported(chain, tables, name), strict=True)
+    return any((table.visible & rows & ~table.column(name).gaps).any() for table, rows in pairs)
 
 
 class _Values:
     """A column's visible rows in all completed samples, as reported and as imputed."""
 
-    def __init__(self, tables: Sequence[Table], name: str) -> None:
-        if not _was_filled(tables, name):
+    def __init__(self, chain: Chain, tables: Sequence[Table], name: str) -> None:
+        if not _was_filled(chain, tables, name):
             raise SurveyError(
                 f"No value of {name!r} was imputed. Name a column that `impute` filled."
             )
-        first, self.name = tables[0], name
+        first, self.name, known = tables[0], name, tables[0].column(name)
         self.values = np.concatenate([x.column(name).values[x.visible] for x in tables])
+        if any(x.column(name).levels is not known.levels for x in tables):
+            # Each implicate numbers its own labels.
+            known = encode(name, pd.concat(x.column(name).to_series()[x.visible] for x in tables))
+            self.values = known.values
         self.weight = np.concatenate([x.weight[x.visible] for x in tables])
-        lacked = np.concatenate([x.reported(name).gaps[x.visible] for x in tables])
-        had_gap, known = first.reported(name).gaps, first.column(name)
-        counts = [first.count_units(first.visible & x) for x in (~had_gap, had_gap & ~known.gaps)]
-        self.counts = dict(zip(("Reported", "Imputed"), counts, strict=True))
+        gaps = _unreported(chain, tables, name)
+        lacked = np.concatenate([gap[x.visible] for gap, x in zip(gaps, tables, strict=True)])
+        kinds = {"Reported": ~gaps[0], "Imputed": gaps[0] & ~first.column(name).gaps}
+        self.counts = {word: first.count_units(first.visible & x) for word, x in kinds.items()}
         sides = (("Reported", ~lacked, BLUE), ("Imputed", lacked & ~np.isnan(self.values), ORANGE))
         self.sides = [side for side in sides if side[1].any()]
         self.codes, self.levels = known.with_values(self.values).classes

@@ -168,7 +168,11 @@ class Impute(AbstractImputation):
             if usable.left_out:
                 kinds = (f"{name} ({kind})" for name, kind in usable.left_out.items())
                 notes.append(f"Left with their gaps: {listing(kinds, 12)}.")
-        names = list(dict.fromkeys([*using, *filled]))
+        if not (names := list(dict.fromkeys([*using, *filled]))):
+            raise SurveyError(
+                "No column seems to hold answers: all are the design's, ids, dates or free text. "
+                "Name the `items` to fill."
+            )
         for argument in ("asked", "categorical"):
             for name in (x for x in getattr(self, argument) if x not in names):
                 raise SurveyError(
