@@ -35,7 +35,7 @@ from .estimators.regression import coefficients, cox, glm
 from .estimators.survival import kaplan_meier
 from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io.writing import export, write
-from .results import intervals, plots
+from .results import imputed_plot, intervals, plots
 from .results.crosstab import Crosstab
 from .results.estimate import Estimate
 from .results.first_table import FirstTable
@@ -333,9 +333,13 @@ class Survey:
         return plots.gaps(self._chain, columns, ax)
 
     @float64()
-    def plot_imputed(self, column: str, *, ax: Any = None) -> Any:
-        """Draw a column's reported values beside its imputed ones. Returns matplotlib's axes."""
-        return plots.imputed(self._chain, column, ax)
+    def plot_imputed(self, column: Names | None = None, *, ax: Any = None) -> Any:
+        """Draw a column's reported values beside its imputed ones. Returns matplotlib's axes.
+
+        Several columns, or by default all that were imputed, get a panel each. The result is
+        then an array of axes, as `ax` may be.
+        """
+        return imputed_plot.imputed(self._chain, column, ax)
 
     def plot_weights(self, *, ax: Any = None) -> Any:
         """Draw the weights before and after the last weighting step. Returns matplotlib's axes."""

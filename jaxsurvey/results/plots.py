@@ -1,30 +1,22 @@
-"""Plots of estimates, of gaps, of imputed values and of weights. Each returns its axes."""
+"""Plots of estimates, of gaps and of weights. Each returns its axes."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
-from ..design.codes import Floats, sum_by
-from ..design.column import encode
+from ..design.codes import Floats
 from ..rows.chain import Chain
-from ..rows.copies import completed_chains, differing_units
-from ..rows.expand import expand
-from ..rows.table import Role
 from . import canvas, kish
 from .canvas import BLUE, GREY, LITERAL, ORANGE
 from .gaps import patterns
-from .labels import labelled
 from .layout import Layout
 
 _MOST_ESTIMATES, _MOST_SERIES = 150, 6
-_MOST_PATTERNS, _MOST_COLUMNS, _MOST_LEVELS = 15, 40, 40
-_FEW_VALUES = 12
+_MOST_PATTERNS, _MOST_COLUMNS = 15, 40
 _MARKERS = "osD^vP"
 
 
@@ -103,54 +95,6 @@ def gaps(chain: Chain, columns: object, ax: Any) -> Any:
     return ax
 
 
-def imputed(chain: Chain, column: object, ax: Any) -> Any:
-    """The weighted distributions of a column's reported and imputed values."""
-    name = arguments.name(column, "column")
-    chains = completed_chains(chain)
-    tables = [expand(one, lambda table: table.shown, [Role.FILL]).table for one in chains]
-    known = tables[0].column(name)
-    values = np.concatenate([table.column(name).values[table.visible] for table in tables])
-    if any(x.levels is not known.levels for x in (table.column(name) for table in tables)):
-        # Each implicate numbers its own labels.
-        known = encode(name, pd.concat(x.column(name).to_series()[x.visible] for x in tables))
-        values = known.values
-    weight = np.concatenate([table.weight[table.visible] for table in tables])
-    differs = differing_units(chain, name)
-    unreported = [table.reported(name).gaps | differs(table.unit) for table in tables]
-    lacked = np.concatenate([x[table.visible] for x, table in zip(unreported, tables, strict=True)])
-    filled = lacked & np.isfinite(values)
-    if not filled.any():
-        raise SurveyError(f"No value of {name!r} was imputed. Name a column that `impute` filled.")
-    first = tables[0]
-    had_gap = unreported[0]
-    counts = (first.count_units(first.visible & rows) for rows in (~had_gap, had_gap))
-    sides = zip(("Reported", "Imputed"), counts, (~lacked, filled), (BLUE, ORANGE), strict=True)
-    groups = [(f"{word} (n = {n:,})", rows, colour) for word, n, rows, colour in sides if n]
-    codes, levels = known.with_values(values).classes
-    handles = []
-    if known.levels is not None or len(levels) <= _FEW_VALUES:
-        common = np.sort(np.argsort(-np.bincount(codes[codes >= 0]))[:_MOST_LEVELS])
-        ax = canvas.axes(ax, 7.5, 1.6 + 0.45 * len(common))
-        for at, (_, rows, colour) in enumerate(groups):
-            share = sum_by(codes[rows], weight[rows], len(levels))[common] / weight[rows].sum()
-            y = np.arange(len(common)) + 0.38 * (at - (len(groups) - 1) / 2)
-            handles.append(ax.barh(y, share, 0.36, color=colour))
-        labels = first.data.value_labels
-        canvas.name_rows(ax, [labelled(labels, name, level) for level in levels[common]])
-        down = name if len(common) == len(levels) else _some(len(common), len(levels), "level")
-        names = ("Weighted share", down)
-    else:
-        ax = canvas.axes(ax, 7.5)
-        edges = _edges(values[np.isfinite(values)])
-        for _, rows, colour in groups:
-            share = np.histogram(values[rows], edges, weights=weight[rows])[0] / weight[rows].sum()
-            handles.append(ax.stairs(share, edges, color=colour, linewidth=1.8))
-        names = (name, "Weighted share")
-    canvas.name(ax, f"Reported and imputed values of {name}", *names)
-    canvas.legend(ax, handles, [label for label, _, _ in groups])
-    return ax
-
-
 def weights(chain: Chain, ax: Any) -> Any:
     """Each unit's weight after the last weighting step, against its weight before."""
     if "weighting" not in chain.reports:
@@ -177,15 +121,6 @@ def weights(chain: Chain, ax: Any) -> Any:
     canvas.name(ax, title, "Weight before the step", "Weight after the step")
     canvas.legend(ax, handles, labels)
     return ax
-
-
-def _edges(values: Floats) -> Sequence[float]:
-    """About 30 bins. For whole numbers each bin takes equally many of them."""
-    low, high = values.min(), values.max()
-    if (values % 1).any():
-        return list(np.linspace(low, high, 31))
-    width = np.ceil((high - low + 1) / 30)
-    return list(np.arange(low - 0.5, high + width, width))
 
 
 def _percent(share: float) -> str:

@@ -152,6 +152,7 @@ STEPS = {
     "PFI": imputing(
         lambda item: jsv.PFI(["z ~ x", model(item, "x + z")], draws=40, keep=8), "z", draws=True
     ),
+    "Impute": imputing(lambda item: jsv.Impute([item, "z"], using=["x", "g"]), "z", draws=True),
     "KernelFI": imputing(lambda item: jsv.KernelFI(f"{item} ~ x + sex")),
     "SemiparametricFI": imputing(lambda item: jsv.SemiparametricFI(f"{item} ~ x")),
     "DoublyRobustFI": imputing(
