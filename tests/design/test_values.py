@@ -127,3 +127,15 @@ def test_a_code_for_no_answer_among_amounts_gets_a_warning(use):
 def test_a_column_with_only_gaps_is_named_alone(empty, missing):
     with pytest.raises(jsv.SurveyError, match=r"^'empty'[^']* has only gaps[^']*$"):
         samples.survey(DATA.assign(empty=empty)).mean(["y", "empty"], by="g", missing=missing)
+
+
+def test_a_few_zero_padded_codes_are_classes_in_a_hot_deck():
+    data = DATA.assign(state=(DATA.id % 8).map("{:02d}".format))
+    rows = samples.survey(data).impute(jsv.FEFI("event_gaps", using="state", bins=2)).imputation
+    assert rows.cuts == {}
+
+
+def test_a_limit_of_truncation_takes_its_single_precision_values():
+    data = DATA.assign(bmi=np.float32([30, *[29.1, 22.1, 25.0] * 80][:240]))
+    with pytest.raises(jsv.SurveyError, match="'bmi' has 1 value above"):
+        samples.survey(data).correlation("bmi", "y", truncated=jsv.Truncated(upper=29.1))

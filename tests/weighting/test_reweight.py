@@ -110,3 +110,10 @@ def test_a_factor_that_holds_the_weight_gets_a_warning():
     )
     with pytest.warns(jsv.SurveyWarning, match="`factor` reads 'w', the weights"):
         samples.survey().reweight(method)
+
+
+def test_attempts_that_are_numbered_from_0_get_a_warning():
+    data = samples.made_up()
+    data["attempt"] = data.grade.where(data.y_gaps.notna())
+    with pytest.raises(jsv.SurveyWarning, match="number the attempts from 1"):
+        samples.survey(data).reweight(jsv.Callbacks("attempt", on="y_gaps"))
