@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import listing, warn
 from ..rows.table import Table
 
+_FEW_CODES = 60
 _NUMERAL = re.compile(r"[-+]?\d+([.,]\d+)?")
 _GRADED = re.compile(
     r"\d|agree|approv|satisf|likel|importan|\b(very|quite|fairly|rather|somewhat|slightly|strongly"
@@ -28,12 +29,14 @@ class Coding(enum.Enum):
 
 def coding_of(table: Table, name: str) -> Coding:
     """For a column of numbers. One that holds labels already counts as an `AMOUNT`."""
-    labels = _labels(table, name)
+    column, labels = table.column(name), _labels(table, name)
+    if column.padded is not None and len(column.padded) <= min(_FEW_CODES, len(table.data) / 10):
+        return Coding.CLASSES  # Such as states. A method that needs amounts still gets numbers.
     if len(labels) < 2 or 2 * sum(map(bool, map(_NUMERAL.fullmatch, labels.values()))) > len(
         labels
     ):
         return Coding.AMOUNT
-    listed = [x for x in table.column(name).value_labels if isinstance(x, int | float)]
+    listed = [x for x in column.value_labels if isinstance(x, int | float)]
     steps = np.diff(sorted(x for x in listed if min(labels) <= x <= max(labels)))
     is_graded = 2 * sum(map(bool, map(_GRADED.search, labels.values()))) > len(labels)
     return Coding.RATING if is_graded and len(labels) > 2 and not np.ptp(steps) else Coding.CLASSES
@@ -41,7 +44,7 @@ def coding_of(table: Table, name: str) -> Coding:
 
 def warn_of_codes(table: Table, name: str, method: str, way_on: str = "") -> None:
     """Warn before a method that works out amounts fills a column of labelled codes."""
-    if coding_of(table, name) is not Coding.AMOUNT:
+    if _labels(table, name) and coding_of(table, name) is not Coding.AMOUNT:
         shown = listing((f"{code:g} {label!r}" for code, label in _labels(table, name).items()), 3)
         warn(
             f"{name!r} holds labelled codes ({shown}), but {method} takes them as amounts and "
