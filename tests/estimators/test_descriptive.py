@@ -159,3 +159,10 @@ def test_amounts_are_refused_as_classes_before_they_fill_the_memory():
         survey.proportion("id")
     with pytest.raises(jsv.SurveyError, match=r"5,000 model columns.*'id' or 'class'"):
         survey.subset("id < 100").chisq("id", "class")
+
+
+def test_the_mean_of_durations_says_how_to_get_an_amount():
+    survey = jsv.Survey(pd.DataFrame({"worked": pd.to_timedelta([1, 25, 25, 1], unit="h")}))
+    with pytest.warns(jsv.SurveyWarning, match=r"durations.*worked\.dt\.total_seconds\(\)"):
+        assert_allclose(survey.mean("worked").value, [0.5, 0.5])
+    assert_allclose(survey.assign(s="worked.dt.total_seconds()").mean("s").value, 13 * 3600)

@@ -7,8 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import samples
 from numpy.testing import assert_allclose
+
+import jaxsurvey as jsv
 
 JOB = """
 import json, sys, jax
@@ -28,20 +31,44 @@ print(json.dumps(found))
 """
 
 
-def run_together(*argument_lists):
+EACH_KIND = """
+import json, jax
+jax.config.update("jax_num_cpu_devices", 3)
+from runtime.test_devices import of_each_kind
+print(json.dumps(of_each_kind()))
+"""
+
+
+def of_each_kind():
+    """Replicates of a chain of steps, and of estimators that take totals by a key or refit."""
+    survey = samples.survey().replicate().trim(13).standardize({"sex": {"f": 1, "m": 1}})
+    survey = survey.impute(jsv.Impute(["y_gaps", "event_gaps"], using="x", draws=5))
+    survey = survey.assign(income="y_gaps + size")
+    results = [
+        survey.gini("income"),
+        survey.lorenz("income", 0.5),
+        survey.poverty("income", line=14),
+        survey.survival("size", "event_gaps", at=4),
+        survey.cox("~ income", time="size", event="event_gaps"),
+        survey.glm("income ~ sex").margins("sex"),
+    ]
+    return np.hstack([result.replicates for result in results]).tolist()
+
+
+def run_together(*argument_lists, job=JOB):
     paths = [str(Path(samples.__file__).parent), os.environ.get("PYTHONPATH", "")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "JAX_PLATFORMS": "cpu"}
     jobs = [
         subprocess.Popen(
-            [sys.executable, "-c", JOB, *arguments], env=environment, stdout=subprocess.PIPE
+            [sys.executable, "-c", job, *arguments], env=environment, stdout=subprocess.PIPE
         )
         for arguments in argument_lists
     ]
     try:
-        return [json.loads(job.communicate(timeout=240)[0].splitlines()[-1]) for job in jobs]
+        return [json.loads(each.communicate(timeout=240)[0].splitlines()[-1]) for each in jobs]
     finally:
-        for job in jobs:
-            job.kill()
+        for each in jobs:
+            each.kill()
 
 
 def assert_same_as_on_one_device(found):
@@ -56,6 +83,10 @@ def test_replicates_that_do_not_divide_evenly_among_devices():
     assert found["devices"] == 5
     assert_same_as_on_one_device(found)
     assert_allclose(found["on two"], found["replicates"], rtol=1e-10)
+
+
+def test_each_kind_of_step_and_estimator_gives_the_same_on_several_devices():
+    assert_allclose(run_together([], job=EACH_KIND)[0], of_each_kind(), rtol=1e-8)
 
 
 def test_two_processes_on_loopback_each_get_the_whole_result():

@@ -16,6 +16,7 @@ from ...design.codes import Bools, Floats
 from ...results.crosstab import Place
 from ...results.layout import Layout
 from ...rows.chain import Chain, Description
+from ...rows.copies import completed_chains
 from ...rows.domains import Domains, select
 from ...rows.row import Row
 from ...rows.shared_levels import shared_levels
@@ -81,18 +82,12 @@ class CellTable(NamedTuple):
         }
 
 
-def completed(chain: Chain) -> list[Chain]:
-    """The chain of each copy and each of its draws, or else the chain itself."""
-    copies = chain.copies.every if chain.copies else [chain]
-    return [one for copy in copies for one in copy.draws or [copy]]
-
-
 def cell_table(
     chain: Chain, names: tuple[str, str], by: object, missing: object, *, totals: bool = False
 ) -> CellTable:
     """All copies and draws get the levels that any of them has."""
     with shared_levels():  # Each call gives the levels found so far.
-        for one in completed(chain):
+        for one in completed_chains(chain):
             last = select(one, names, by, missing, classes=names)
             rows, columns = (last.levels(name)[1] for name in names)
     advice = f"Each cell of the table is one: merge levels of {names[0]!r} or {names[1]!r}."

@@ -16,10 +16,11 @@ from ...results.crosstab import Crosstab, Grid, Place
 from ...results.intervals import logit, wald
 from ...results.layout import Layout
 from ...rows.chain import Chain
+from ...rows.copies import completed_chains
 from ...rows.domains import RESULT_COLUMNS
 from ..pooling import Found, pooled_outcome
 from . import chisq, means
-from .cells import CellTable, cell_table, completed
+from .cells import CellTable, cell_table
 
 
 def crosstab(
@@ -96,7 +97,7 @@ def _order(places: Sequence[Place], table: CellTable) -> Ints:
 
 def _level_finder(chain: Chain, name: str) -> Callable[[Any], Any]:
     """From a level's text to its value."""
-    columns = [one.table.column(name) for one in completed(chain)]
+    columns = [one.table.column(name) for one in completed_chains(chain)]
     known = {str(x): x for one in columns if one.levels is not None for x in one.levels}
     return known.__getitem__ if known else pd.to_numeric
 

@@ -19,10 +19,11 @@ from ...results.hypothesis import Test
 from ...results.layout import Layout
 from ...results.wald import equality_test
 from ...rows.chain import Chain
+from ...rows.copies import completed_chains
 from ...rows.domains import select
 from ..pooling import pooled
 from . import chisq, means
-from .cells import cell_table, completed
+from .cells import cell_table
 
 Key: TypeAlias = tuple[Any, ...]  # a domain's values of the `by` columns; empty for all rows
 
@@ -47,7 +48,7 @@ def describe(
             raise SurveyError(f"{name!r} is in `categorical` and in `continuous`. Keep it in one.")
     for name in set(outer) & set(COLUMNS):
         raise SurveyError(f"`by` names {name!r}, which is a column of the result. Rename it.")
-    copies = completed(chain)
+    copies = completed_chains(chain)
     layouts = [Layout.of(select(one, (), outer, missing), "", [""]) for one in copies]
     for one in copies:
         select(one, [name for name in names if _is_reported(one, [name])], (), missing)

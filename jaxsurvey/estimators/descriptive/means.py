@@ -12,7 +12,10 @@ import numpy as np
 from jaxtyping import Float
 
 from ... import _arguments as arguments
+from ..._errors import warn
 from ...design.codes import Floats
+from ...design.column import Column
+from ...models.amounts import DATES, unit_of
 from ...results.estimate import Estimate
 from ...results.intervals import FOR_PROPORTIONS
 from ...results.layout import Layout
@@ -122,6 +125,8 @@ def _plan(
     factors: list[str] = []
     for name in names:
         if as_levels or not domains.table.column(name).is_numeric:
+            if not as_levels:
+                _warn_of_times(domains.table.column(name))
             values, labels = domains.levels(name)
             levels.append(values)
             terms += [f"{name}={label}" for label in labels]
@@ -131,6 +136,18 @@ def _plan(
         factors += [name] * (len(terms) - len(factors))
     layout = Layout.of(domains, f"{title} of {', '.join(names)}", terms, factors)
     return _Variables(tuple(levels)), layout
+
+
+def _warn_of_times(column: Column) -> None:
+    if unit := unit_of(column):
+        kind, numbers = (
+            ("dates", "dt.year") if unit == DATES else ("durations", "dt.total_seconds()")
+        )
+        warn(
+            f"{column.name!r} holds {kind}, so each value is taken as a class. For an amount, turn "
+            f'it into numbers, as with assign(amount="{column.name}.{numbers}"). For shares, use '
+            "`proportion`."
+        )
 
 
 def _large_offset(domains: Domains, name: str) -> float:
