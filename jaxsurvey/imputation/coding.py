@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 import re
+from collections.abc import Collection
 
 import numpy as np
 
@@ -14,9 +15,10 @@ _FEW_CODES = 60
 _NUMERAL = re.compile(r"[-+]?\d+([.,]\d+)?")
 _GRADED = re.compile(
     r"\d|agree|approv|satisf|likel|importan|\b(very|quite|fairly|rather|somewhat|slightly|strongly"
-    r"|extremely|completely|hardly|at all|little|few|some|many|much|lot|great|more|less|most|never"
+    r"|extremely|completely|hardly|all|little|few|some|many|much|lot|great|more|less|most|least|never"
     r"|rarely|seldom|occasionally|sometimes|often|usually|always|once|every|daily|weekly|monthly"
-    r"|poor|bad|fair|good|excellent|low|medium|middle|moderate|high|mild|severe)\b",
+    r"|poor|bad|fair|good|excellent|low|medium|middle|moderate|high|mild|severe"
+    r"|neither|times|average|better|worse)\b",
     re.IGNORECASE,
 )
 
@@ -38,8 +40,13 @@ def coding_of(table: Table, name: str) -> Coding:
         return Coding.AMOUNT
     listed = [x for x in column.value_labels if isinstance(x, int | float)]
     steps = np.diff(sorted(x for x in listed if min(labels) <= x <= max(labels)))
-    is_graded = 2 * sum(map(bool, map(_GRADED.search, labels.values()))) > len(labels)
-    return Coding.RATING if is_graded and len(labels) > 2 and not np.ptp(steps) else Coding.CLASSES
+    is_rating = are_graded(labels.values()) and len(labels) > 2 and not np.ptp(steps)
+    return Coding.RATING if is_rating else Coding.CLASSES
+
+
+def are_graded(labels: Collection[object]) -> bool:
+    """Whether most of the labels are numbers, ranges or English words of degree."""
+    return 2 * sum(bool(_GRADED.search(str(label))) for label in labels) > len(labels)
 
 
 def warn_of_codes(table: Table, name: str, method: str, way_on: str = "") -> None:
