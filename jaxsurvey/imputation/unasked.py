@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._errors import counted, listing, warn
-from ..design.codes import Bools, Floats
+from ..design.codes import Bools, Floats, sum_by
 from ..design.column import Column
 from ..design.no_answer import means_no_answer, no_answer_codes
 from ..rows.table import Table
@@ -65,7 +65,7 @@ def _warn_of_coded_gaps(column: Column, rows: Bools) -> None:
 
 def _classes(column: Column, gap: Bools, size: Floats) -> list[tuple[str, float]]:
     codes, labels = column.classes
-    units, answers = np.bincount(codes, size), np.bincount(codes, size * ~gap)
+    units, answers = (sum_by(codes, x, len(labels)) for x in (size, size * ~gap))
     empty = np.flatnonzero(answers == 0)
     chance = _chance_of_no_answer(units[empty], units.sum(), answers.sum()) * len(labels)
     return [(f"{column.name}={labels[k]}", units[k]) for k in empty[chance < _CLASS_CHANCE]]
