@@ -1,4 +1,4 @@
-"""Kernel fractional imputation, whose work grows with recipients × donors."""
+"""Kernel fractional imputation with one predictor."""
 
 import numpy as np
 
@@ -19,4 +19,4 @@ def kernel(data):
     return jsv.Survey(data, **DESIGN).impute(jsv.KernelFI("y1 ~ y2")).mean("y1").se
 
 
-WORKLOADS = [Workload("kernel", 50_000, one_item, kernel, grows=False)]
+WORKLOADS = [Workload("kernel", 50_000, one_item, kernel)]

@@ -13,17 +13,11 @@ from ..._errors import SurveyError
 from ...design.column import Column
 from ...design.sample import Sample
 from ...rows.chain import Chain
+from ..coding import are_graded
 
 _MANY_VALUES = 20
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4}\b")
 _ID = re.compile(r"(^|[_ .])(id|ID|Id)$|[a-z](ID|Id)$|^(?i:idno|seqn|caseid|serialno)$")
-_DEGREE = re.compile(
-    r"\d|\b(very|quite|fairly|somewhat|slightly|extremely|completely|strongly|hardly|little|lot|"
-    r"much|more|less|most|least|some|all|neither|(dis)?agree|never|rarely|seldom|sometimes|"
-    r"occasionally|often|usually|always|once|times|daily|weekly|monthly|every|excellent|good|fair|"
-    r"average|poor|bad|better|worse|low|medium|moderate|high|(dis)?satisfied|(un)?likely)\b",
-    re.IGNORECASE,
-)
 
 
 class Usable(NamedTuple):
@@ -86,4 +80,4 @@ def holds_labels(column: Column) -> bool:
     labels = [known.get(value) for value in column.classes[1]]
     if None in labels:
         return False
-    return sum(bool(_DEGREE.search(str(label))) for label in labels) <= len(labels) / 2
+    return not are_graded(labels)
