@@ -30,7 +30,7 @@ from .imputation.two_surveys.mass import MassImputer as MassImputer
 from .io.reading.read import read as read
 from .results.estimate import Estimate as Estimate
 from .results.hypothesis import Test as Test
-from .runtime.options import options as options
+from .runtime.settings import options as options
 from .weighting.callbacks.callbacks import Callbacks as Callbacks
 from .weighting.own_weights import EquationWeights as EquationWeights
 from .weighting.propensity import Propensity as Propensity

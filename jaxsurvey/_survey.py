@@ -16,8 +16,7 @@ from . import _arguments as arguments
 from ._arguments import Names
 from ._errors import SurveyError, counted
 from .derived import assign
-from .design import presets
-from .design.copies import samples_and_versions
+from .design import presets, samples_and_versions
 from .estimators import own_equations, own_statistic, pooling, report
 from .estimators.descriptive import (
     cdf,
@@ -35,15 +34,9 @@ from .estimators.regression import coefficients, cox, glm
 from .estimators.survival import kaplan_meier
 from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io.writing import export, write
-from .results import imputed_plot, intervals, plots
-from .results.crosstab import Crosstab
-from .results.estimate import Estimate
-from .results.first_table import FirstTable
-from .results.hypothesis import Test
-from .rows.chain import Chain
-from .rows.copies import each_copy, first_chain
-from .rows.methods import AbstractImputation, AbstractWeighting
-from .runtime.options import float64
+from .results import Crosstab, Estimate, FirstTable, Test, imputed_plot, intervals, plots
+from .rows import AbstractImputation, AbstractWeighting, Chain, each_copy, first_chain
+from .runtime import float64
 from .weighting import subset, trim
 from .weighting.calibration import calibrate, standardize
 

@@ -76,3 +76,16 @@ def test_the_oldest_packages_that_are_tested_are_the_floors():
     floors = tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
     tested = (root / ".ci" / "oldest.txt").read_text().splitlines()
     assert [floor for floor in floors if floor.replace(">=", "==") not in tested] == []
+
+
+def test_the_lower_folders_are_reached_through_what_they_export():
+    lower = {"design", "runtime", "solve", "rows", "models", "variance", "results"}
+    past_the_face = []
+    for file in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        parts = file.relative_to(PACKAGE).parts
+        for node in ast.parse(file.read_text()).body:
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                folder, _, inside = (node.module or "").partition(".")
+                if folder in lower - {parts[0]} and inside:
+                    past_the_face.append((str(file), node.module))
+    assert past_the_face == []

@@ -102,3 +102,9 @@ def test_the_page_of_equations_lists_them_all_and_quotes_its_example():
     page = read("docs/equations.md")
     assert [name for name in public(jsv.equations) if f"`{name}`" not in page] == []
     assert re.search(r"```py\n(.*?)```", page, re.DOTALL)[1] in read("examples/own_callbacks.py")
+
+
+def test_the_walk_through_shows_the_real_estimator():
+    source = read("jaxsurvey/estimators/descriptive/gini.py")
+    for part in source[source.index("@final") :].split("\n\n\n"):
+        assert part.strip() in read("CONTRIBUTING.md")

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from ..design.expression import Expression
+from ..design import Expression
 
 
 class Assignment(NamedTuple):

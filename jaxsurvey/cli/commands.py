@@ -14,10 +14,8 @@ import pandas as pd
 from .. import Estimate, Survey, SurveyError, load
 from ..io.writing import record
 from ..io.writing.write import destination
-from ..results import table
-from ..results.first_table import FirstTable
-from ..results.text import printable
-from ..runtime.progress import working
+from ..results import FirstTable, printable, table
+from ..runtime import working
 from . import design, figures, inspection, source, steps
 from .checks import given, imputation_method
 

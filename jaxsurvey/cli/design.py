@@ -6,8 +6,7 @@ from typing import Any
 
 from .. import _arguments as arguments
 from .._errors import SurveyError
-from ..design import implicates, numbered, presets
-from ..design.data import folded
+from ..design import folded, implicates, numbered, presets
 from .checks import given
 
 _COLUMNS = ("weights", "strata", "clusters", "fpc", "zones", "implicates", "unit")

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .. import FEFI, FHDI, PFI, HotDeck, Impute, MeanImputer, Model, RegressionImputer
-from ..design.column import Column
-from ..rows.methods import AbstractImputation
-from ..rows.table import Table
+from ..design import Column
+from ..rows import AbstractImputation, Table
 
 
 def imputers(

@@ -6,14 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import SurveyError, counted, listing
-from ..design.column import Column
-from ..design.data import Data
-from ..design.sample import Sample
-from ..results import kish
-from ..results.gaps import patterns
-from ..results.labels import labelled
-from ..results.text import Display, printable
-from ..rows.chain import Chain
+from ..design import Column, Data, Sample
+from ..results import Display, kish, labelled, patterns, printable
+from ..rows import Chain
 from .messages import in_flags
 from .suggestions import of_copies, of_design
 from .suspects import likely_missing_codes

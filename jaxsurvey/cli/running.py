@@ -10,9 +10,8 @@ from argparse import Namespace
 from typing import Any
 
 from .._errors import SurveyError, SurveyWarning
-from ..results.text import printable
-from ..runtime.options import options
-from ..runtime.progress import working
+from ..results import printable
+from ..runtime import options, working
 from . import commands
 from .checks import check
 from .messages import in_flags

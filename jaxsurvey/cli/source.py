@@ -8,13 +8,11 @@ import pandas as pd
 
 from .. import Survey, load
 from .._errors import SurveyError, warn
-from ..design.condition import Condition
-from ..design.data import Data, folded
-from ..design.expression import Expression
+from ..design import Condition, Data, Expression, folded
 from ..io.reading.read import checked_request, read_file
 from ..io.reading.request import every_column, spelt_as
 from ..io.writing import record
-from ..models.formula import formula_columns
+from ..models import formula_columns
 from . import assignments, design
 from .assignments import Assignment
 from .checks import given

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .. import Callbacks, Survey, SurveyError
-from ..design.condition import Condition
+from ..design import Condition
 from ..io.reading.read import checked_request, read_file
 from . import assignments
 from .assignments import Assignment

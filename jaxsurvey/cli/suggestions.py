@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import counted, listing
-from ..design import implicates, presets
-from ..design.data import Data
+from ..design import Data, implicates, presets
 
 _DESIGN_NAMES = {
     "--weights": r".*(weight|wgt|wght).*|wt.*|.*wt|p?w",

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..design.column import Column
-from ..design.no_answer import means_no_answer
+from ..design import Column, means_no_answer
 
 _HIGH_CODE = re.compile(r"7+|8+|9+|66+|9+[5-8]")
 _LOW_CODE = re.compile(r"-([1-9]|66+|77+|88+|9+\d)")

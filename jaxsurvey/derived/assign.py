@@ -19,13 +19,18 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, counted, listing, warn
-from ..design.codes import Bools, Floats, sum_by
-from ..design.column import Column, encode
-from ..design.no_answer import holds_no_answer, no_answer_codes, warn_of_no_answer
-from ..design.sample import Sample
-from ..rows.chain import Chain, Description
-from ..rows.expand import expand_classes
-from ..rows.table import Change, Table
+from ..design import (
+    Bools,
+    Column,
+    Floats,
+    Sample,
+    encode,
+    holds_no_answer,
+    no_answer_codes,
+    sum_by,
+    warn_of_no_answer,
+)
+from ..rows import Chain, Change, Description, Table, expand_classes
 from .boundaries import add_crossings
 from .coarse import merge_residuals
 from .motion import Derive, Term, Terms, Value

@@ -19,14 +19,10 @@ from jaxtyping import Float, Int
 from numpy.typing import NDArray
 
 from .._limits import require_within
-from ..design.codes import Floats
-from ..rows.chain import Chain, Description
-from ..rows.expand import children
-from ..rows.pipeline import AbstractStep
-from ..rows.rows import Rows
-from ..rows.table import Change, Table
-from ..runtime.arrays import Array, index, take
-from ..solve.solver import Solver
+from ..design import Floats
+from ..rows import AbstractStep, Chain, Change, Description, Rows, Table, children
+from ..runtime import Array, index, take
+from ..solve import Solver
 from .motion import Formula, Term
 
 _REACH = 6  # bandwidths; the kernel has fallen to 1.5e-8 of its height there

@@ -15,13 +15,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Int
 
-from ..design.codes import crossed, firsts, starts
-from ..rows.chain import Chain, Description
-from ..rows.pipeline import AbstractStep
-from ..rows.rows import Rows
-from ..rows.table import Change, Role
-from ..runtime.arrays import Array, divide, index, padded, segment_sum
-from ..solve.solver import Solver
+from ..design import crossed, firsts, starts
+from ..rows import AbstractStep, Chain, Change, Description, Role, Rows
+from ..runtime import Array, divide, index, padded, segment_sum
+from ..solve import Solver
 
 _MOST_PAIRS = 2**17
 _BINS = 48

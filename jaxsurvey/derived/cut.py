@@ -12,9 +12,8 @@ from pandas.api.types import is_list_like, is_scalar
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted, warn
-from ..design.column import Column, encode
-from ..design.spelling import as_written, text_of
-from ..rows.expand import Key
+from ..design import Column, as_written, encode, text_of
+from ..rows import Key
 from .motion import Named, Term, Terms, applied
 from .rule import AbstractRule, Inputs
 

@@ -11,11 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..design.codes import Bools
-from ..rows.pipeline import AbstractStep
-from ..rows.rows import Rows
-from ..runtime.arrays import Array
-from ..solve.solver import Solver
+from ..design import Bools
+from ..rows import AbstractStep, Rows
+from ..runtime import Array
+from ..solve import Solver
 
 Formula: TypeAlias = Callable[[Mapping[str, Array]], Array]  # of `Rows.values`
 

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, warn
-from ..design.column import Column
-from ..models.traced import Traced, trace
-from ..rows.table import Table
-from ..runtime.arrays import Array
-from ..runtime.compile import kernel
+from ..design import Column
+from ..models import Traced, trace
+from ..rows import Table
+from ..runtime import Array, kernel
 from .motion import Term, Terms, applied
 from .rule import AbstractRule, Inputs
 

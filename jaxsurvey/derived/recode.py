@@ -11,10 +11,7 @@ from pandas.api.types import is_list_like, is_scalar
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, listing
-from ..design.codes import Bools, Ints
-from ..design.column import Column, encode
-from ..design.comparison import matches
-from ..design.spelling import is_number, text_of
+from ..design import Bools, Column, Ints, encode, is_number, matches, text_of
 from .rule import AbstractRule, Inputs
 
 

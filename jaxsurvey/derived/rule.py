@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..design.codes import Bools
-from ..design.column import Column
-from ..design.interpreter import Columns
-from ..rows.expand import Key
+from ..design import Bools, Column, Columns
+from ..rows import Key
 from .motion import Term, Terms
 
 

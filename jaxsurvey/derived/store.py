@@ -13,12 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..design.codes import Bools, Floats
-from ..design.column import Column
-from ..rows.chain import Chain, Description
-from ..rows.pipeline import Fitted
-from ..rows.table import Pool, Table
-from ..solve.solver import Mode, Solver
+from ..design import Bools, Column, Floats
+from ..rows import Chain, Description, Fitted, Pool, Table
+from ..solve import Mode, Solver
 from .motion import Forget
 
 

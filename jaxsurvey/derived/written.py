@@ -9,14 +9,17 @@ from typing import Any, final
 import numpy as np
 
 from .._errors import warn
-from ..design import functions
-from ..design.codes import crossed
-from ..design.column import Column
-from ..design.comparison import Incomparable
-from ..design.expression import Expression
-from ..design.interpreter import Forced, is_negation
-from ..design.no_answer import no_answer_codes
-from ..rows.expand import Key
+from ..design import (
+    Column,
+    Expression,
+    Forced,
+    Incomparable,
+    crossed,
+    functions,
+    is_negation,
+    no_answer_codes,
+)
+from ..rows import Key
 from .motion import Named, Term, Terms, applied
 from .rule import AbstractRule, Inputs
 

@@ -12,7 +12,7 @@ from .._arguments import finite_numbers
 from .._errors import SurveyError
 from .codes import Bools, Floats, Ints, sum_by
 from .lonely import Held
-from .matrices import Matrix as Matrix, dense as dense, inner as inner, sum_rows as sum_rows
+from .matrices import Matrix, dense, inner, sum_rows
 from .stages import Stage
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, listing, warn
-from ..design.codes import Ints
-from ..results.layout import Layout
-from ..rows.chain import Chain
-from ..variance.outcome import Outcome
+from ..design import Ints
+from ..results import Layout
+from ..rows import Chain
+from ..variance import Outcome
 
 
 class Found(NamedTuple):

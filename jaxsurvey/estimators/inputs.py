@@ -5,10 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._errors import listing, warn
-from ..design.codes import Floats
-from ..design.no_answer import warn_of_no_answer
-from ..rows.chain import Chain
-from ..rows.domains import Domains, select
+from ..design import Floats, warn_of_no_answer
+from ..rows import Chain, Domains, select
 
 WEIGHT_ADVICE = "The weights must not sum to 0, and the values must be of ordinary size."
 

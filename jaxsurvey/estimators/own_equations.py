@@ -10,19 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ..models.own_equation import ADVICE, Equation, misfit
-from ..models.traced import Parameters, Traced
-from ..results.estimate import Estimate
-from ..results.layout import Layout
-from ..results.misfit import misfit_test
-from ..rows.chain import Chain, Description
-from ..rows.domains import select
-from ..rows.row import Row
-from ..rows.sums import Sums
-from ..runtime.arrays import Array
-from ..solve.solver import Solver
-from ..variance.evaluate import Estimation, evaluate
-from ..variance.program import AbstractEstimator
+from ..models import ADVICE, Equation, Parameters, Traced, misfit
+from ..results import Estimate, Layout, misfit_test
+from ..rows import Chain, Description, Row, Sums, select
+from ..runtime import Array
+from ..solve import Solver
+from ..variance import AbstractEstimator, Estimation, evaluate
 from .inputs import warn_of_codes
 
 

@@ -8,15 +8,11 @@ from typing import Any, ClassVar, final
 import jax
 import jax.numpy as jnp
 
-from ..models.traced import Traced, trace
-from ..results.estimate import Estimate
-from ..results.layout import Layout
-from ..rows.chain import Chain, Description
-from ..rows.domains import select
-from ..rows.sums import Sums
-from ..solve.solver import Solver
-from ..variance.evaluate import Estimation, evaluate
-from ..variance.program import AbstractEstimator
+from ..models import Traced, trace
+from ..results import Estimate, Layout
+from ..rows import Chain, Description, Sums, select
+from ..solve import Solver
+from ..variance import AbstractEstimator, Estimation, evaluate
 from .inputs import warn_of_codes
 
 

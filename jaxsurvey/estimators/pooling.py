@@ -19,17 +19,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._errors import SurveyError, each_warning_once
-from ..design.codes import Floats
-from ..design.matrices import inner
-from ..results.copies import Copies
-from ..results.estimate import Estimate
-from ..results.intervals import Interval, wald
-from ..results.layout import Layout
-from ..rows.chain import Chain
-from ..rows.completed import completion
-from ..rows.copies import CopyChains
-from ..rows.shared_levels import shared_levels
-from ..variance.outcome import Outcome, Replicated, VarianceComponent
+from ..design import Floats, inner
+from ..results import Copies, Estimate, Interval, Layout, wald
+from ..rows import Chain, CopyChains, completion, shared_levels
+from ..variance import Outcome, Replicated, VarianceComponent
 from .alignment import Found as Found, aligned, mismatch, places, with_empty_domains
 from .descriptive.quantile import Woodruff
 

@@ -3,11 +3,9 @@
 import dataclasses
 
 from .._errors import SurveyError
-from ..results.estimate import Estimate
-from ..results.layout import Layout
-from ..rows.chain import Chain
-from ..rows.domains import select
-from ..variance.reported import evaluate_reported
+from ..results import Estimate, Layout
+from ..rows import Chain, select
+from ..variance import evaluate_reported
 
 _CALLS = {"weighting": "`calibrate` or `reweight`", "imputation": "`impute`"}
 

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from .._errors import SurveyError, counted, listing
-from ..design.codes import Bools, Ints, crossed, firsts
-from ..design.column import Column
-from ..rows.table import Table
+from ..design import Bools, Column, Ints, crossed, firsts
+from ..rows import Table
 from .unasked import WAY_ON
 
 

@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from .._errors import listing, warn
-from ..rows.table import Table
+from ..rows import Table
 
 _FEW_CODES = 60
 _NUMERAL = re.compile(r"[-+]?\d+([.,]\d+)?")

@@ -8,11 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..design.codes import Floats, Ints, count_hits, rows_by_domain
-from ..rows.rows import Donation
-from ..rows.table import Table
-from ..runtime.arrays import Array, bucket, padded
-from ..runtime.compile import kernel
+from ..design import Floats, Ints, count_hits, rows_by_domain
+from ..rows import Donation, Table
+from ..runtime import Array, bucket, kernel, padded
 
 LEAST_FRACTION = 1e-13  # A row with a fraction of 0 would be left out of a file.
 _PAIRS_AT_ONCE = 2**20

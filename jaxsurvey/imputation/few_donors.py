@@ -23,16 +23,10 @@ from jaxtyping import Float, Int
 
 from .. import _arguments as arguments
 from .._limits import require_within
-from ..design.codes import Bools, Floats, Ints, crossed, firsts, starts
-from ..rows.chain import Chain, Description
-from ..rows.expand import children
-from ..rows.pipeline import AbstractStep
-from ..rows.rows import Rows
-from ..rows.sums import View, plan_view
-from ..rows.table import Change, Role
-from ..runtime.arrays import Array, bucket, divide, index, padded, take
-from ..runtime.compile import kernel
-from ..solve.solver import Solver
+from ..design import Bools, Floats, Ints, crossed, firsts, starts
+from ..rows import AbstractStep, Chain, Change, Description, Role, Rows, View, children, plan_view
+from ..runtime import Array, bucket, divide, index, kernel, padded, take
+from ..solve import Solver
 from .donor_sample import LEAST_FRACTION, pair_fraction, regression_slopes, sample_donors
 
 

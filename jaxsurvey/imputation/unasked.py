@@ -8,10 +8,8 @@ import numpy as np
 from scipy import special
 
 from .._errors import counted, listing, warn
-from ..design.codes import Bools, Floats, sum_by
-from ..design.column import Column
-from ..design.no_answer import means_no_answer, no_answer_codes
-from ..rows.table import Table
+from ..design import Bools, Column, Floats, means_no_answer, no_answer_codes, sum_by
+from ..rows import Table
 from .coding import Coding, coding_of
 
 WAY_ON = "If they were not asked, leave them out with `subset`, or use `Impute` with `asked=`."

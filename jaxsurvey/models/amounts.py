@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..design.codes import Floats
-from ..design.column import Column, encode
+from ..design import Column, Floats, encode
 
 DATES, DURATIONS = "days since 1970-01-01", "days"
 

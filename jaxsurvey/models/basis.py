@@ -14,10 +14,11 @@ from scipy import linalg
 
 from .._errors import SurveyError, counted, hint, warn
 from .._limits import require_within
-from ..design.codes import Floats, firsts
+from ..design import Floats, firsts
 from .amounts import misread, unit_of
 from .coding import WIDTH_ADVICE, Coding, Columns, settle
-from .formula import Factor, Formula, term_name
+from .expression import Factor
+from .formula import Formula, term_name
 
 _SAMPLE = 2**13  # Rows enough to find a good scaling, and nearly always to show full rank.
 

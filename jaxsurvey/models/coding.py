@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 
 from .._errors import SurveyError, counted, listing
 from .._limits import require_within
-from ..design.codes import Floats, Ints
-from ..design.column import Column, encode
+from ..design import Column, Floats, Ints, encode
 from .amounts import as_series, days, misread, unit_of
 from .expression import Factor
 from .functions import ON_HOST, Classes

@@ -11,8 +11,9 @@ from types import CodeType
 from typing import Any
 
 from .._errors import SurveyError
-from ..design.spelling import in_single
+from ..design import in_single
 from . import functions
+from .splines import SPLINES
 
 _TEXT = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _PIECES = re.compile(
@@ -109,7 +110,7 @@ def _compiled(text: str) -> Expression:
     tree = rewriter.visit(tree)
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     is_arithmetic = _is_arithmetic(tree)
-    by_row = functions.CLASSES.keys() | functions.SPLINES.keys()
+    by_row = functions.CLASSES.keys() | SPLINES.keys()
     is_by_row = is_arithmetic or (
         all(_called(call) in by_row or functions.is_arithmetic(_called(call)) for call in calls)
         and not any(isinstance(node, ast.Subscript) for node in ast.walk(tree))
@@ -221,7 +222,7 @@ class _Rewriter(ast.NodeTransformer):
         is_by_row = name == ".len" or any(keyword.arg == "axis" for keyword in node.keywords)
         if name.rpartition(".")[2] in functions.SUMMARIES and not is_by_row:
             return self._keep(node)
-        if name in functions.SPLINES:
+        if name in SPLINES:
             self.states.append(f"_state{len(self.states)}")
             node.keywords.append(ast.keyword("_state", ast.Name(self.states[-1], ast.Load())))
         if name in functions.CLASSES and node.args and _is_column(node.args[0]):

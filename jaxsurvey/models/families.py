@@ -15,7 +15,7 @@ from scipy import special as host
 
 from .. import _arguments as arguments
 from .._errors import SurveyError
-from ..design.codes import Bools, Floats
+from ..design import Bools, Floats
 
 _LOG_ROOT_TWO_PI = float(np.log(2 * np.pi)) / 2
 

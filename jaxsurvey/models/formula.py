@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, listing, warn
-from ..design.column import Column
-from .coding import Columns as Columns, settle
-from .expression import Factor as Factor
+from ..design import Column
+from .coding import Columns, settle
+from .expression import Factor
 from .syntax import RightSide, Term, Terms, Unreadable, read_response, split_sides
 
 

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, suggestion
-from ..design.column import Column, encode
+from ..design import Column, encode
 from .amounts import as_numeric
-from .splines import SPLINES as SPLINES
+from .splines import SPLINES
 
 _PLAIN = "abs cos exp exp2 expm1 floor log10 log1p log2 sign sin sqrt tan tanh trunc"
 _ADVICE = {

@@ -13,9 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._errors import SurveyError, listing
-from ..rows.row import Row
-from ..rows.table import Table
-from ..runtime.arrays import Array
+from ..rows import Row, Table
+from ..runtime import Array
 from .basis import Basis
 from .coding import settle, some_rows
 from .expression import Factor

@@ -19,11 +19,9 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import SurveyError, counted
-from ..rows.row import Row
-from ..rows.sums import ParamsFunction, Sums
-from ..rows.table import Table
-from ..runtime.arrays import Array
-from ..solve.solver import Solver
+from ..rows import ParamsFunction, Row, Sums, Table
+from ..runtime import Array
+from ..solve import Solver
 from .traced import Parameters, Traced
 
 _MOST_TRIALS = 200

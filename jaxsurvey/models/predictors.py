@@ -20,24 +20,14 @@ import numpy as np
 from jaxtyping import Float
 
 from .._errors import SurveyError
-from ..design.codes import Bools, Floats, Ints, rows_by_domain
-from ..design.no_answer import warn_of_no_answer
-from ..rows.chain import Chain
-from ..rows.expand import expand_classes
-from ..rows.row import Row
-from ..rows.sums import chunk_shape
-from ..rows.table import Table
-from ..runtime.arrays import Array, empty
+from ..design import Bools, Floats, Ints, rows_by_domain, warn_of_no_answer
+from ..rows import Chain, Row, Table, chunk_shape, expand_classes
+from ..runtime import Array, empty
 from .basis import Basis, fit_basis, settle_basis
-from .coding import some_rows as some_rows
-from .formula import Columns, Factor, Formula
-from .live import (
-    LiveFactors,
-    can_trace as can_trace,
-    is_live as is_live,
-    plan_live,
-    trace_factor as trace_factor,
-)
+from .coding import Columns, some_rows
+from .expression import Factor
+from .formula import Formula
+from .live import LiveFactors, can_trace, is_live, plan_live
 
 _ROWS_AT_ONCE = 2**13  # Their columns stay in the processor's cache.
 

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import SurveyError, counted, listing, warn
-from ..design.codes import Bools
-from ..design.column import Column
-from ..design.no_answer import warn_of_no_answer
-from ..rows.table import Table
+from ..design import Bools, Column, warn_of_no_answer
+from ..rows import Table
 from .amounts import unit_of
 from .coding import level_text, some_rows
+from .expression import Factor
 from .families import AbstractFamily, Binomial, Multinomial, Ordinal
-from .formula import Factor, evaluate_factor
+from .formula import evaluate_factor
 
 
 def response_column(table: Table, factor: Factor, family: AbstractFamily, rows: Bools) -> Column:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._limits import require_within
-from ..design.codes import Floats
+from ..design import Floats
 from .amounts import as_numeric
 
 

@@ -18,10 +18,9 @@ from jax.extend import core
 from jax.flatten_util import ravel_pytree
 
 from .._errors import SurveyError, warn
-from ..design.codes import Floats
-from ..rows.row import Handle
-from ..rows.table import Table
-from ..runtime.arrays import Array
+from ..design import Floats
+from ..rows import Handle, Table
+from ..runtime import Array
 
 Tree = TypeVar("Tree")
 

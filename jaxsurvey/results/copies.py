@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..design.codes import Floats, Ints
+from ..design import Floats, Ints
 
 
 class Copies(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..variance.outcome import Outcome
+from ..variance import Outcome
 from .estimate import Estimate
 from .hypothesis import Test
 from .intervals import Interval

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, final
 import numpy as np
 
 from .._errors import SurveyError, SurveyWarning
-from ..design.codes import Floats
-from ..runtime.options import float64
-from ..variance.outcome import Outcome
+from ..design import Floats
+from ..runtime import float64
+from ..variance import Outcome
 from . import canvas
 from .estimate import Estimate
 from .intervals import Interval

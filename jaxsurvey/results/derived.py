@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, hint, listing, warn
-from ..design.codes import Bools, Floats, Ints
-from ..models.traced import as_array, explained, leaf_names
-from ..variance.outcome import Outcome
+from ..design import Bools, Floats, Ints
+from ..models import as_array, explained, leaf_names
+from ..variance import Outcome
 from .layout import ONE_PSU, Layout
 
 _MOST_SLOPES = 20_000_000  # comparisons × estimates

@@ -13,9 +13,9 @@ import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, listing, warn
-from ..design.codes import Bools, Floats
-from ..runtime.options import float64
-from ..variance.outcome import Outcome
+from ..design import Bools, Floats
+from ..runtime import float64
+from ..variance import Outcome
 from . import derived, intervals, nchs, plots
 from .hypothesis import Test, t_test
 from .intervals import Interval, Summary, korn_graubard, wald
@@ -23,7 +23,7 @@ from .layout import Layout
 from .printed import in_paper, on_screen
 from .table import AbstractTable
 from .text import Display
-from .wald import wald_test
+from .wald_test import wald_test
 
 _EXTRA = ("t", "p_value", "cv", "moe", "deff", "population")
 

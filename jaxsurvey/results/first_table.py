@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..design.codes import Floats, Ints
+from ..design import Floats, Ints
 from .hypothesis import Test
 from .labels import ValueLabels, labelled
 from .printed import more_rows

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..design.codes import Bools, Ints, crossed, firsts
-from ..design.data import Data
+from ..design import Bools, Data, Ints, crossed, firsts
 
 
 class Patterns(NamedTuple):

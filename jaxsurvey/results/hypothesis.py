@@ -11,8 +11,7 @@ import pandas as pd
 from scipy import special
 
 from .._errors import SurveyError
-from ..design.codes import Floats
-from ..design.rank import independent_columns
+from ..design import Floats, independent_columns
 from .labels import ValueLabels, labelled
 from .printed import more_rows
 from .rounding import aligned, df_cell, number, p_cell

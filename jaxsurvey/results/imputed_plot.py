@@ -11,12 +11,8 @@ import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
-from ..design.codes import Bools, Floats, sum_by
-from ..design.column import encode
-from ..rows.chain import Chain
-from ..rows.copies import completed_chains, differing_units
-from ..rows.expand import expand
-from ..rows.table import Role, Table
+from ..design import Bools, Floats, encode, sum_by
+from ..rows import Chain, Role, Table, completed_chains, differing_units, expand
 from . import canvas
 from .canvas import BLUE, LITERAL, ORANGE
 from .labels import labelled

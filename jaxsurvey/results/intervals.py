@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from ..design.codes import Bools, Floats, Ints
+from ..design import Bools, Floats, Ints
 
 
 class Summary(NamedTuple):

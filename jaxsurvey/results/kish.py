@@ -1,7 +1,7 @@
 """Kish's measure of how unequal weights are."""
 
-from ..design.codes import Floats, sum_by
-from ..rows.table import Table
+from ..design import Floats, sum_by
+from ..rows import Table
 
 
 def effective_size(weights: Floats) -> float:

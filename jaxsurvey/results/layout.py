@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..design.codes import Bools, Floats, Ints
-from ..rows.domains import Domains
+from ..design import Bools, Floats, Ints
+from ..rows import Domains
 from .copies import Copies
 from .labels import ValueLabels, labelled, labelled_term
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._errors import SurveyError, warn
-from ..rows.domains import Domains
-from ..variance.outcome import Outcome
+from ..rows import Domains
+from ..variance import Outcome
 from .hypothesis import Test, adjusted_wald, f_test
 
 

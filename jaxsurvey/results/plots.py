@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
-from ..design.codes import Floats
-from ..rows.chain import Chain
+from ..design import Floats
+from ..rows import Chain
 from . import canvas, kish
 from .canvas import BLUE, GREY, LITERAL, ORANGE
 from .gaps import patterns

@@ -7,8 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._errors import ConvergenceError
-from ..design.codes import Floats, Ints
-from ..design.sample import Sample
+from ..design import Floats, Ints, Sample
 from .pipeline import AbstractStep, Fitted, Pipeline, fit
 from .table import Change, Table
 

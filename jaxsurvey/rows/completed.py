@@ -7,8 +7,8 @@ from typing import final
 import equinox as eqx
 from jaxtyping import Int
 
-from ..runtime.arrays import Array
-from ..solve.solver import Solver
+from ..runtime import Array
+from ..solve import Solver
 from .chain import Chain
 from .pipeline import AbstractStep
 from .rows import Rows

@@ -11,9 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, each_warning_once
-from ..design.codes import Bools, Ints
-from ..design.plausible import Version
-from ..design.sample import Sample
+from ..design import Bools, Ints, Sample, Version
 from .chain import Chain
 from .completed import completion
 from .table import Table

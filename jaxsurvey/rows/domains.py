@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from .. import _arguments as arguments
 from .._errors import SurveyError, listing
 from .._limits import require_within
-from ..design.codes import Bools, Floats, Ints, crossed, firsts, ranks
-from ..design.column import Column
+from ..design import Bools, Column, Floats, Ints, crossed, firsts, ranks
 from .chain import Chain
-from .expand import expand, expand_classes, expand_discrete
-from .shared_levels import with_shared
-from .sums import View, plan_view
+from .expansion import expand, expand_classes, expand_discrete
+from .levels import with_shared
 from .table import Table
+from .view import View, plan_view
 
 RESULT_COLUMNS = ("term", "estimate", "se", "ci_low", "ci_high", "df", "n")
 

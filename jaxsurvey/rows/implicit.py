@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..design.codes import Bools, crossed, firsts
-from ..runtime.arrays import Array, along, bucket, index, padded, segment_sum, take
+from ..design import Bools, crossed, firsts
+from ..runtime import Array, along, bucket, index, padded, segment_sum, take
 from .keys import Keys
 from .normal import Node, Normal, with_node
 from .pairs import Tiles, plan_tiles

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._limits import require_memory
-from ..design.codes import Bools, Floats, Ints, rows_by_domain
-from ..runtime.arrays import Array, bucket, padded
+from ..design import Bools, Floats, Ints, rows_by_domain
+from ..runtime import Array, bucket, padded
 from .row import Handle, Row
 from .table import Role, Table
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
-from ..runtime.arrays import Array, divide
+from ..runtime import Array, divide
 from .row import Handle, Row
 
 NODES, _HEIGHTS = np.polynomial.hermite_e.hermegauss(24)

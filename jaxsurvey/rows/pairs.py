@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ..design.codes import Bools, Ints, runs, starts
-from ..runtime.arrays import Array, bucket, padded
+from ..design import Bools, Ints, runs, starts
+from ..runtime import Array, bucket, padded
 
 _SIDES = (1, 4, 16, 64, 256)
 _PAIRS_AT_ONCE = 2**16

@@ -10,12 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..design.codes import Ints
-from ..runtime.arrays import Array, to_host
-from ..runtime.compile import kernel
-from ..solve.hosted import Solved, Trial, TrialSolver, solve_on_host
-from ..solve.newton import Status
-from ..solve.solver import Mode, Solver, Tape
+from ..design import Ints
+from ..runtime import Array, kernel, to_host
+from ..solve import Mode, Solved, Solver, Status, Tape, Trial, TrialSolver, solve_on_host
 from .rows import Rows
 
 

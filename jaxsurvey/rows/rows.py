@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..runtime.arrays import Array, take
+from ..runtime import Array, take
 
 
 class Donation(eqx.Module):

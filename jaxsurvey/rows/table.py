@@ -9,9 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..design.codes import Bools, Floats, Ints
-from ..design.column import Column
-from ..design.data import Data
+from ..design import Bools, Column, Data, Floats, Ints
 from .rows import Rows
 
 

@@ -2,3 +2,29 @@
 
 Nothing here knows of surveys. Read `compile.py` first.
 """
+
+from .arrays import (
+    Array as Array,
+    along as along,
+    bucket as bucket,
+    divide as divide,
+    empty as empty,
+    index as index,
+    over_chunks as over_chunks,
+    padded as padded,
+    segment_sum as segment_sum,
+    take as take,
+    to_host as to_host,
+)
+from .batches import (
+    batch_size as batch_size,
+    even_size as even_size,
+    gathered as gathered,
+    memory_budget as memory_budget,
+    resident as resident,
+    shared_among_cores as shared_among_cores,
+)
+from .compile import kernel as kernel
+from .devices import run_shared as run_shared
+from .progress import Task as Task, tracked as tracked, working as working
+from .settings import float64 as float64, options as options

@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..design.codes import Ints
+from ..design import Ints
 from .arrays import empty
-from .options import current
 from .progress import tracked
+from .settings import current
 
 _VECTORS_IN_FLIGHT = 16
 _CHUNKED_IN_FLIGHT = 6

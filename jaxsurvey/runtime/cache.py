@@ -20,7 +20,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from .._errors import warn
-from .options import cache_folder
+from .settings import cache_folder
 
 _SUFFIX = ".kernel"
 _MOST_BYTES = 2**29

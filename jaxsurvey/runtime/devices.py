@@ -8,11 +8,11 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ..design.codes import Ints
+from ..design import Ints
 from .arrays import Array
 from .batches import even_size, gathered, resident
 from .compile import Kernel
-from .options import current
+from .settings import current
 
 _AXIS = "replicates"
 

@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from .options import current
+from .settings import current
 
 Item = TypeVar("Item")
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..runtime.arrays import divide
-from .newton import Residual, Solution, Status
+from ..runtime import divide
+from .newton_method import Residual, Solution, Status
 
 _MOST_STEPS = 30
 _PROBES = 2

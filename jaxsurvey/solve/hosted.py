@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..runtime.arrays import Array, bucket, padded, to_host
-from .newton import Climb, Evaluated, Solution, block_jacobian, newton_on_host
+from ..runtime import Array, bucket, padded, to_host
+from .newton_method import Climb, Evaluated, Solution, block_jacobian, newton_on_host
 from .solver import Mode, Solver, Start, Tape
 
 _LEAST_ROOM = 2**9  # parameters

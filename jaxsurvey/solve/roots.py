@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..runtime.arrays import Array
-from .newton import Climb, Residual, Solution, Status, block_jacobian, newton
+from ..runtime import Array
+from .newton_method import Climb, Residual, Solution, Status, block_jacobian, newton
 
 _MOST_SWEEPS = 50_000
 

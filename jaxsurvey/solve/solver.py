@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .chord import chord
-from .newton import Climb, Residual, Solution, Status, newton
+from .newton_method import Climb, Residual, Solution, Status, newton
 from .roots import fixed_point, implicit_root, newton_after_lbfgs, without_value
 
 Tape: TypeAlias = tuple[Any, ...]

@@ -5,15 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import SurveyError
-from ..design.codes import Floats
-from ..rows.chain import Chain
-from ..rows.domains import Domains
-from ..rows.rows import Rows
-from ..rows.sums import View
-from ..rows.table import Role
-from ..runtime.arrays import to_host
-from ..runtime.compile import kernel
-from ..runtime.options import float64
+from ..design import Floats
+from ..rows import Chain, Domains, Role, Rows, View
+from ..runtime import float64, kernel, to_host
 from .program import Program
 
 

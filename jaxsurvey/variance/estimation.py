@@ -9,18 +9,11 @@ import jax
 import numpy as np
 
 from .._errors import ConvergenceError, SurveyError, listing, warn
-from ..design.codes import Floats
-from ..models.traced import by_handles
-from ..rows.chain import Description
-from ..rows.degree import NotPolynomialError
-from ..rows.domains import Domains
-from ..rows.rows import Rows
-from ..rows.sums import View
-from ..runtime.arrays import to_host
-from ..runtime.compile import kernel
-from ..solve.hosted import Solved, Trial, TrialSolver, solve_on_host
-from ..solve.newton import Status
-from ..solve.solver import Mode, Solver, Tape
+from ..design import Floats
+from ..models import by_handles
+from ..rows import Description, Domains, NotPolynomialError, Rows, View
+from ..runtime import kernel, to_host
+from ..solve import Mode, Solved, Solver, Status, Tape, Trial, TrialSolver, solve_on_host
 from .program import AbstractEstimator, AbstractTotals, Program, domain_status
 
 

@@ -4,13 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..design.codes import Floats, Ints
-from ..rows.chain import Chain
-from ..runtime.arrays import Array, index
-from ..runtime.batches import batch_size
-from ..runtime.compile import kernel
-from ..runtime.devices import run_shared
-from ..solve.solver import Mode
+from ..design import Floats, Ints
+from ..rows import Chain
+from ..runtime import Array, batch_size, index, kernel, run_shared
+from ..solve import Mode
 from .program import Program, with_multiplier
 
 

@@ -18,20 +18,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..design.codes import Floats, Ints
-from ..design.variance import inner, sum_rows
-from ..rows.chain import Chain
-from ..rows.pipeline import Perturbation
-from ..rows.row import Row
-from ..rows.rows import Rows
-from ..rows.sums import Summed, View
-from ..rows.table import Role
-from ..runtime.arrays import Array, divide, to_host
-from ..runtime.batches import batch_size, even_size, memory_budget
-from ..runtime.compile import kernel
-from ..runtime.devices import run_shared
-from ..runtime.options import float64
-from ..solve.solver import Mode
+from ..design import Floats, Ints, inner, sum_rows
+from ..rows import Chain, Perturbation, Role, Row, Rows, Summed, View
+from ..runtime import (
+    Array,
+    batch_size,
+    divide,
+    even_size,
+    float64,
+    kernel,
+    memory_budget,
+    run_shared,
+    to_host,
+)
+from ..solve import Mode
 from .program import Program
 
 _ARRAYS_AT_ONCE = 8  # of rows × estimates, beside those of the steps

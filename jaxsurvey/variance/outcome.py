@@ -11,10 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import warn
-from ..design.codes import Bools, Floats, Ints
-from ..design.replicates import Scheme
-from ..design.variance import inner
-from ..runtime.arrays import Array
+from ..design import Bools, Floats, Ints, Scheme, inner
+from ..runtime import Array
 
 VarianceComponent: TypeAlias = Callable[
     [bool], Floats

@@ -10,13 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..rows.pipeline import Perturbation, Pipeline
-from ..rows.row import Row
-from ..rows.rows import Rows
-from ..rows.sums import Observer, Summed, Sums, View
-from ..runtime.arrays import Array, take
-from ..solve.newton import Status
-from ..solve.solver import Mode, Solver, Tape
+from ..rows import Observer, Perturbation, Pipeline, Row, Rows, Summed, Sums, View
+from ..runtime import Array, take
+from ..solve import Mode, Solver, Status, Tape
 
 
 class AbstractEstimator(eqx.Module):

@@ -6,11 +6,10 @@ from typing import final
 import equinox as eqx
 import jax
 
-from ..rows.chain import Description
-from ..rows.domains import Domains
-from ..rows.sums import Sums
-from ..solve.solver import Solver
-from .evaluate import Estimation, evaluate
+from ..rows import Description, Domains, Sums
+from ..solve import Solver
+from .estimation import Estimation
+from .evaluation import evaluate
 from .outcome import Outcome
 from .program import AbstractEstimator
 

@@ -16,17 +16,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..design.codes import Floats, Ints
-from ..rows.chain import Chain
-from ..rows.pipeline import Pipeline
-from ..rows.rows import Rows
-from ..runtime.arrays import Array, index
-from ..runtime.batches import batch_size, memory_budget
-from ..runtime.compile import kernel
-from ..runtime.devices import run_shared
-from ..solve.solver import Mode
+from ..design import Floats, Ints
+from ..rows import Chain, Pipeline, Rows
+from ..runtime import Array, batch_size, index, kernel, memory_budget, run_shared
+from ..solve import Mode
 from .program import Program, with_multiplier
-from .replicate import check_steps, design_replicates, run_replicates
+from .replication import check_steps, design_replicates, run_replicates
 
 Stored = TypeVar("Stored")
 

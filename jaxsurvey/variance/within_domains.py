@@ -4,10 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import listing, warn
-from ..design.codes import Bools
-from ..design.matrices import Matrix, sum_rows
-from ..design.variance import AbstractDesign, Multistage
-from ..rows.domains import Domains
+from ..design import AbstractDesign, Bools, Matrix, Multistage, sum_rows
+from ..rows import Domains
 
 
 def design_within(domains: Domains, source: int, z: Matrix) -> tuple[AbstractDesign, Bools]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from .._errors import counted, warn
 from ..results import kish
-from ..rows.chain import Chain
+from ..rows import Chain
 
 
 def report_weighting(chain: Chain, title: str, terms: list[str], **more: Any) -> Chain:

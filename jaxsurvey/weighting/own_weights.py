@@ -8,16 +8,20 @@ from typing import Any, ClassVar, final
 import numpy as np
 
 from .._errors import SurveyError, counted, warn
-from ..design.no_answer import warn_of_no_answer
-from ..models.own_equation import ADVICE, Equation
-from ..models.traced import Parameters, Traced
-from ..rows.chain import Chain, Description
-from ..rows.expand import expand_classes
-from ..rows.methods import AbstractWeighting
-from ..rows.pipeline import AbstractStep, fit
-from ..rows.rows import Rows
-from ..rows.sums import View, plan_view
-from ..solve.solver import Solver
+from ..design import warn_of_no_answer
+from ..models import ADVICE, Equation, Parameters, Traced
+from ..rows import (
+    AbstractStep,
+    AbstractWeighting,
+    Chain,
+    Description,
+    Rows,
+    View,
+    expand_classes,
+    fit,
+    plan_view,
+)
+from ..solve import Solver
 from .diagnostics import report_weighting, warn_of_fpc
 
 

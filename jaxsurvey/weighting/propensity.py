@@ -12,23 +12,34 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .._errors import SurveyError, counted, warn
-from ..design.codes import Bools, Floats
-from ..design.rank import independent_columns
-from ..models.basis import Basis
-from ..models.families import Binomial
-from ..models.formula import parse
-from ..models.predictors import PredictorPlan, Predictors, plan_predictors, rows_of
-from ..models.response import response_column, second_level
-from ..rows.chain import Chain, Description
-from ..rows.expand import expand_classes
-from ..rows.methods import AbstractWeighting
-from ..rows.pipeline import AbstractStep, Fitted, fit
-from ..rows.row import Row
-from ..rows.rows import Rows
-from ..rows.sums import View, plan_view
-from ..rows.table import Table
-from ..runtime.arrays import Array, divide
-from ..solve.solver import Solver
+from ..design import Bools, Floats, independent_columns
+from ..models import (
+    Basis,
+    Binomial,
+    PredictorPlan,
+    Predictors,
+    parse,
+    plan_predictors,
+    response_column,
+    rows_of,
+    second_level,
+)
+from ..rows import (
+    AbstractStep,
+    AbstractWeighting,
+    Chain,
+    Description,
+    Fitted,
+    Row,
+    Rows,
+    Table,
+    View,
+    expand_classes,
+    fit,
+    plan_view,
+)
+from ..runtime import Array, divide
+from ..solve import Solver
 from .diagnostics import report_weighting
 from .response_codes import check_respondents
 

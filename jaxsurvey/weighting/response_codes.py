@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._errors import SurveyError, warn
-from ..design.column import Column
+from ..design import Column
 
 _DID_NOT = re.compile(
     r"\b(no|n|not|non|never|false)\b|\b(non|un|in)[-_ ]?(resp|contact|complet|reach|particip)"

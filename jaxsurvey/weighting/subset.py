@@ -8,18 +8,19 @@ import pandas as pd
 from jaxtyping import Bool
 
 from .._errors import SurveyError
-from ..design.codes import Bools, crossed
-from ..design.column import Column
-from ..design.condition import Condition
-from ..design.data import Data
-from ..design.no_answer import holds_no_answer, no_answer_codes, warn_of_no_answer
-from ..rows.chain import Chain, Description
-from ..rows.expand import Key, expand_classes
-from ..rows.pipeline import AbstractStep, Fitted
-from ..rows.rows import Rows
-from ..rows.table import Table
-from ..runtime.arrays import Array
-from ..solve.solver import Solver
+from ..design import (
+    Bools,
+    Column,
+    Condition,
+    Data,
+    crossed,
+    holds_no_answer,
+    no_answer_codes,
+    warn_of_no_answer,
+)
+from ..rows import AbstractStep, Chain, Description, Fitted, Key, Rows, Table, expand_classes
+from ..runtime import Array
+from ..solve import Solver
 
 
 @final

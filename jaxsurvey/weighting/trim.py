@@ -10,12 +10,10 @@ from jaxtyping import Bool, Float
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted
-from ..design.codes import Bools, Floats, sum_by
-from ..rows.chain import Chain, Description
-from ..rows.pipeline import AbstractStep
-from ..rows.rows import Rows
-from ..runtime.arrays import Array, divide
-from ..solve.solver import Solver
+from ..design import Bools, Floats, sum_by
+from ..rows import AbstractStep, Chain, Description, Rows
+from ..runtime import Array, divide
+from ..solve import Solver
 from .diagnostics import report_weighting
 
 _ROUNDING = 1e-12

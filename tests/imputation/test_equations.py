@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import jaxsurvey as jsv
 from jaxsurvey.imputation.fractional import equations as hot_deck, joint_em
 from jaxsurvey.imputation.parametric import equations as parametric, iterations, likelihood
-from jaxsurvey.runtime.options import float64
+from jaxsurvey.runtime.settings import float64
 from jaxsurvey.solve.solver import Mode, Solver
 
 SURVEY = jsv.Survey(pd.DataFrame({"y": [True, False, False, False, None]}))

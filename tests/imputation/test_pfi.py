@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 import jaxsurvey as jsv
 from jaxsurvey.imputation.parametric import iterations
-from jaxsurvey.solve.newton import Status
+from jaxsurvey.solve.newton_method import Status
 
 DATA = samples.made_up()
 W, X, Z, Y = (DATA[name].to_numpy() for name in ("w", "x", "z", "y"))

@@ -6,7 +6,7 @@ import samples
 from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
-from jaxsurvey.solve.newton import Status, newton
+from jaxsurvey.solve.newton_method import Status, newton
 from jaxsurvey.solve.roots import implicit_root, newton_after_lbfgs, with_gradient, without_value
 
 DATA = samples.made_up()

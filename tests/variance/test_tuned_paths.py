@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import jaxsurvey as jsv
 from jaxsurvey.estimators.descriptive import quantile
 from jaxsurvey.imputation.fractional import fractions
-from jaxsurvey.rows import sums
+from jaxsurvey.rows import view
 from jaxsurvey.variance.fast import choose, segments
 
 DATA = samples.made_up()
@@ -181,7 +181,7 @@ def test_a_model_matrix_in_chunks_gives_the_same_as_all_at_once(monkeypatch, con
         return np.append(survey.glm("y ~ x").se, imputed.mean("y_gaps").se)
 
     whole = run()
-    monkeypatch.setattr(sums, "_CHUNK", 35)  # Seven chunks, with five rows of padding.
+    monkeypatch.setattr(view, "_CHUNK", 35)  # Seven chunks, with five rows of padding.
     assert_allclose(run(), whole, rtol=1e-9)
 
 

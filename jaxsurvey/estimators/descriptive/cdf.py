@@ -11,17 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ... import _arguments as arguments
-from ...design.codes import Floats
-from ...results.estimate import Estimate
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.domains import Domains, select
-from ...rows.normal import node_of
-from ...rows.row import Row
-from ...runtime.arrays import Array, bucket, padded
-from ...variance.estimation import value_of
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractTotals
+from ...design import Floats
+from ...results import Estimate, Layout
+from ...rows import Chain, Description, Domains, Row, node_of, select
+from ...runtime import Array, bucket, padded
+from ...variance import AbstractTotals, Estimation, evaluate, value_of
 from ..inputs import WEIGHT_ADVICE, origins, select_numbers, warn_if_distorted
 from .moments import Variance
 

@@ -12,17 +12,11 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._limits import require_within
-from ...design.codes import Bools, Floats
-from ...results.crosstab import Place
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.copies import completed_chains
-from ...rows.domains import Domains, select
-from ...rows.row import Row
-from ...rows.shared_levels import shared_levels
-from ...runtime.arrays import Array
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractTotals
+from ...design import Bools, Floats
+from ...results import Layout, Place
+from ...rows import Chain, Description, Domains, Row, completed_chains, select, shared_levels
+from ...runtime import Array
+from ...variance import AbstractTotals, Estimation, evaluate
 from ..inputs import WEIGHT_ADVICE
 from ..pooling import Found, pooled_outcome
 

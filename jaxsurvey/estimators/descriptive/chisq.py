@@ -10,9 +10,9 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, warn
-from ...design.codes import Floats
-from ...results.hypothesis import Test, adjusted_wald, f_test
-from ...rows.chain import Chain
+from ...design import Floats
+from ...results import Test, adjusted_wald, f_test
+from ...rows import Chain
 from .cells import CellTable, cell_table
 
 _TITLES = {"rao-scott": "Rao-Scott F test", "wald": "Adjusted Wald test"}

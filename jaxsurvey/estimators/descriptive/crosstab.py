@@ -11,13 +11,9 @@ import pandas as pd
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError
-from ...design.codes import Ints
-from ...results.crosstab import Crosstab, Grid, Place
-from ...results.intervals import logit, wald
-from ...results.layout import Layout
-from ...rows.chain import Chain
-from ...rows.copies import completed_chains
-from ...rows.domains import RESULT_COLUMNS
+from ...design import Ints
+from ...results import Crosstab, Grid, Layout, Place, logit, wald
+from ...rows import RESULT_COLUMNS, Chain, completed_chains
 from ..pooling import Found, pooled_outcome
 from . import chisq, means
 from .cells import CellTable, cell_table

@@ -11,16 +11,18 @@ import pandas as pd
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing
-from ...design.codes import Floats, Ints
-from ...design.column import Column
-from ...results.estimate import Estimate
-from ...results.first_table import COLUMNS, NUMBERS, Described, FirstTable
-from ...results.hypothesis import Test
-from ...results.layout import Layout
-from ...results.wald import equality_test
-from ...rows.chain import Chain
-from ...rows.copies import completed_chains
-from ...rows.domains import select
+from ...design import Column, Floats, Ints
+from ...results import (
+    COLUMNS,
+    NUMBERS,
+    Described,
+    Estimate,
+    FirstTable,
+    Layout,
+    Test,
+    equality_test,
+)
+from ...rows import Chain, completed_chains, select
 from ..pooling import pooled
 from . import chisq, means
 from .cells import cell_table

@@ -6,14 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from ... import _arguments as arguments
-from ...results.estimate import Estimate
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.keys import running
-from ...rows.sums import Sums
-from ...solve.solver import Solver
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractEstimator
+from ...results import Estimate, Layout
+from ...rows import Chain, Description, Sums, running
+from ...solve import Solver
+from ...variance import AbstractEstimator, Estimation, evaluate
 from ..inputs import select_numbers, warn_if_distorted
 
 

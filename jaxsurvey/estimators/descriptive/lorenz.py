@@ -11,18 +11,12 @@ from jaxtyping import Float
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError
-from ...design.codes import Floats
-from ...results.curves import Curve, Graph, with_whole_curve
-from ...results.estimate import Estimate
-from ...results.intervals import wald
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.keys import running
-from ...rows.sums import Sums
-from ...runtime.arrays import Array, divide
-from ...solve.solver import Solver
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractEstimator
+from ...design import Floats
+from ...results import Curve, Estimate, Graph, Layout, wald, with_whole_curve
+from ...rows import Chain, Description, Sums, running
+from ...runtime import Array, divide
+from ...solve import Solver
+from ...variance import AbstractEstimator, Estimation, evaluate
 from ..inputs import select_numbers, warn_if_distorted
 from ..pooling import pooled
 from .quantile import SLACK

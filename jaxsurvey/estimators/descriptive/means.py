@@ -13,18 +13,12 @@ from jaxtyping import Float
 
 from ... import _arguments as arguments
 from ..._errors import warn
-from ...design.codes import Floats
-from ...design.column import Column
-from ...models.amounts import DATES, unit_of
-from ...results.estimate import Estimate
-from ...results.intervals import FOR_PROPORTIONS
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.domains import Domains, select
-from ...rows.row import Row
-from ...runtime.arrays import Array
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractTotals
+from ...design import Column, Floats
+from ...models import DATES, unit_of
+from ...results import FOR_PROPORTIONS, Estimate, Layout
+from ...rows import Chain, Description, Domains, Row, select
+from ...runtime import Array
+from ...variance import AbstractTotals, Estimation, evaluate
 from ..inputs import WEIGHT_ADVICE, warn_of_codes
 
 

@@ -12,13 +12,10 @@ import numpy as np
 from jaxtyping import Float
 
 from ... import _arguments as arguments
-from ...results.estimate import Estimate
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.row import Row
-from ...runtime.arrays import Array
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractTotals
+from ...results import Estimate, Layout
+from ...rows import Chain, Description, Row
+from ...runtime import Array
+from ...variance import AbstractTotals, Estimation, evaluate
 from ..inputs import origins, select_numbers, warn_if_distorted
 
 

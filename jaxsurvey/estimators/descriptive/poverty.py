@@ -18,17 +18,11 @@ from scipy import special
 from ... import _arguments as arguments
 from ..._errors import SurveyError
 from ..._limits import require_memory
-from ...design.codes import Floats
-from ...results.estimate import Estimate
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.domains import Domains, select
-from ...rows.row import Row
-from ...runtime.arrays import Array
-from ...variance.estimation import value_of
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.outcome import Outcome
-from ...variance.program import AbstractTotals
+from ...design import Floats
+from ...results import Estimate, Layout
+from ...rows import Chain, Description, Domains, Row, select
+from ...runtime import Array
+from ...variance import AbstractTotals, Estimation, Outcome, evaluate, value_of
 from ..inputs import WEIGHT_ADVICE, select_numbers, warn_if_distorted
 from ..pooling import pooled
 from .cdf import plan_cdf

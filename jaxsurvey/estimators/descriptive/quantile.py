@@ -17,24 +17,12 @@ from numpy.typing import NDArray
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, listing, warn
-from ...design.codes import Floats, rows_by_domain
-from ...results.estimate import Estimate
-from ...results.intervals import Summary, critical_t
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.domains import Domains
-from ...rows.donor_weights import donor_weights
-from ...rows.normal import node_of
-from ...rows.row import Row
-from ...rows.rows import Rows
-from ...rows.sums import Sums, View
-from ...rows.table import Role
-from ...runtime.arrays import Array
-from ...runtime.compile import kernel
-from ...runtime.options import float64
-from ...solve.solver import Solver
-from ...variance.evaluate import Estimation, as_function, evaluate
-from ...variance.program import AbstractEstimator, Program
+from ...design import Floats, rows_by_domain
+from ...results import Estimate, Layout, Summary, critical_t
+from ...rows import Chain, Description, Domains, Role, Row, Rows, Sums, View, donor_weights, node_of
+from ...runtime import Array, float64, kernel
+from ...solve import Solver
+from ...variance import AbstractEstimator, Estimation, Program, as_function, evaluate
 from ..inputs import WEIGHT_ADVICE, select_numbers, warn_if_distorted
 from .cdf import Cdf, plan_cdf
 

@@ -11,13 +11,10 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, warn
-from ...design.codes import Floats, Ints
-from ...results import intervals
-from ...results.estimate import Estimate
-from ...results.hypothesis import Test
-from ...results.layout import Layout
-from ...rows.domains import Domains
-from ...variance.outcome import Outcome
+from ...design import Floats, Ints
+from ...results import Estimate, Layout, Test, intervals
+from ...rows import Domains
+from ...variance import Outcome
 
 
 class Coefficients(Estimate):

@@ -21,18 +21,12 @@ from jaxtyping import Bool, Float, Int
 
 from ... import _arguments as arguments
 from ..._errors import ConvergenceError, SurveyError, warn
-from ...design.codes import Ints, ranks, runs
-from ...models.formula import Formula, parse
-from ...models.predictors import make_traceable
-from ...rows.chain import Chain, Description
-from ...rows.domains import Domains, select
-from ...rows.keys import running
-from ...rows.row import Row
-from ...rows.sums import Sums, View
-from ...runtime.arrays import Array, bucket, divide, index, padded, segment_sum, take
-from ...solve.solver import Solver
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractEstimator
+from ...design import Ints, ranks, runs
+from ...models import Formula, make_traceable, parse
+from ...rows import Chain, Description, Domains, Row, Sums, View, running, select
+from ...runtime import Array, bucket, divide, index, padded, segment_sum, take
+from ...solve import Solver
+from ...variance import AbstractEstimator, Estimation, evaluate
 from ..inputs import warn_if_distorted
 from ..pooling import pooled
 from ..survival.follow_up import require_follow_up

@@ -7,12 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ..._errors import SurveyError, warn
-from ...models.families import AbstractFamily, Gaussian, Multinomial, Ordinal, find_family
-from ...models.formula import Formula, parse
-from ...results.estimate import Estimate
-from ...rows.chain import Chain
-from ...rows.table import Table
-from ...runtime.options import float64
+from ...models import AbstractFamily, Formula, Gaussian, Multinomial, Ordinal, find_family, parse
+from ...results import Estimate
+from ...rows import Chain, Table
+from ...runtime import float64
 from ..pooling import pooled
 from . import margins, notes, predict
 from .coefficients import Coefficients, lay_out

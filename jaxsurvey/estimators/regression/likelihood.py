@@ -20,25 +20,28 @@ from jaxtyping import Bool, Float
 
 from ..._errors import ConvergenceError, SurveyError
 from ..._limits import require_within
-from ...design.codes import Bools, Floats, Ints
-from ...design.column import Column
-from ...models.basis import Basis
-from ...models.families import AbstractFamily, Binomial, Gaussian, Multinomial, Ordinal
-from ...models.formula import Formula
-from ...models.predictors import PredictorPlan, is_live, make_traceable, trace_factor
-from ...models.response import response_column, second_level
-from ...models.traced import Traced
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.domains import Domains, select
-from ...rows.row import Row
-from ...rows.sums import Sums
-from ...rows.table import Table
-from ...runtime.arrays import Array
-from ...solve.solver import Solver
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.outcome import Outcome
-from ...variance.program import AbstractEstimator
+from ...design import Bools, Column, Floats, Ints
+from ...models import (
+    AbstractFamily,
+    Basis,
+    Binomial,
+    Formula,
+    Gaussian,
+    Multinomial,
+    Ordinal,
+    PredictorPlan,
+    Traced,
+    is_live,
+    make_traceable,
+    response_column,
+    second_level,
+    trace_factor,
+)
+from ...results import Layout
+from ...rows import Chain, Description, Domains, Row, Sums, Table, select
+from ...runtime import Array
+from ...solve import Solver
+from ...variance import AbstractEstimator, Estimation, Outcome, evaluate
 from .coefficients import Terms
 from .right_side import RightSide, RightSidePlan, warn_of_exposures
 

@@ -20,22 +20,25 @@ from jaxtyping import Float
 from ... import _arguments as arguments
 from ..._errors import SurveyError, hint
 from ..._limits import require_memory, require_within
-from ...design.codes import Bools, Floats, firsts
-from ...design.column import Column
-from ...models.amounts import days, times_of, unit_of
-from ...models.basis import Basis
-from ...models.coding import Columns, some_rows
-from ...models.formula import Factor
-from ...models.live import LiveFactors, can_trace, plan_live
-from ...models.predictors import PredictorPlan
-from ...results.estimate import Estimate
-from ...results.layout import Layout
-from ...rows.row import Row
-from ...rows.sums import Sums
-from ...runtime.arrays import Array
-from ...solve.solver import Solver
-from ...variance.outcome import Outcome
-from ...variance.program import AbstractEstimator
+from ...design import Bools, Column, Floats, firsts
+from ...models import (
+    Basis,
+    Columns,
+    Factor,
+    LiveFactors,
+    PredictorPlan,
+    can_trace,
+    days,
+    plan_live,
+    some_rows,
+    times_of,
+    unit_of,
+)
+from ...results import Estimate, Layout
+from ...rows import Row, Sums
+from ...runtime import Array
+from ...solve import Solver
+from ...variance import AbstractEstimator, Outcome
 from .likelihood import Glm, Regression
 from .predict import heading, like
 

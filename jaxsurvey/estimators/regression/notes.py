@@ -7,13 +7,19 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ..._errors import counted
-from ...design.column import Column
-from ...models.basis import Basis
-from ...models.coding import Coding, level_text
-from ...models.families import AbstractFamily, Binomial, Multinomial, Ordinal
-from ...models.response import modelled_level
-from ...results.labels import ValueLabels, labelled
-from ...rows.domains import Domains
+from ...design import Column
+from ...models import (
+    AbstractFamily,
+    Basis,
+    Binomial,
+    Coding,
+    Multinomial,
+    Ordinal,
+    level_text,
+    modelled_level,
+)
+from ...results import ValueLabels, labelled
+from ...rows import Domains
 
 _MOST_DOMAINS = 6
 

@@ -13,15 +13,11 @@ import pandas as pd
 
 from ..._errors import SurveyError, counted, listing, suggestion, warn
 from ..._limits import require_memory
-from ...design.codes import Ints
-from ...design.column import Column, encode
-from ...design.data import Data
-from ...models.amounts import DATES, unit_of
-from ...models.coding import positions, some_rows
-from ...results.estimate import Estimate
-from ...rows.domains import RESULT_COLUMNS
-from ...runtime.arrays import Array
-from ...runtime.compile import kernel
+from ...design import Column, Data, Ints, encode
+from ...models import DATES, positions, some_rows, unit_of
+from ...results import Estimate
+from ...rows import RESULT_COLUMNS
+from ...runtime import Array, kernel
 from .likelihood import Means, Regression
 
 

@@ -11,12 +11,9 @@ import jax
 import numpy as np
 
 from ..._errors import SurveyError, warn
-from ...design.codes import Floats, Ints, rows_by_domain
-from ...models.formula import Factor, Formula, parse
-from ...models.predictors import PredictorPlan, Predictors, plan_predictors
-from ...rows.domains import Domains
-from ...rows.row import Row
-from ...rows.table import Table
+from ...design import Floats, Ints, rows_by_domain
+from ...models import Factor, Formula, PredictorPlan, Predictors, parse, plan_predictors
+from ...rows import Domains, Row, Table
 
 _WIDEST_LOG_RANGE = 40
 

@@ -3,11 +3,8 @@
 import numpy as np
 
 from ..._errors import SurveyError, counted
-from ...design.codes import Bools
-from ...rows.domains import Domains
-from ...rows.normal import Normal
-from ...rows.sums import View
-from ...rows.table import Table
+from ...design import Bools
+from ...rows import Domains, Normal, Table, View
 
 
 def require_follow_up(domains: Domains, view: View, time: str, event: str) -> None:

@@ -15,20 +15,12 @@ from jaxtyping import Float
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, listing, warn
-from ...design.codes import Floats
-from ...results.curves import Curve, Graph, with_whole_curve
-from ...results.estimate import Estimate
-from ...results.intervals import Summary, critical_t, wald
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.keys import running
-from ...rows.row import Row
-from ...rows.sums import Sums, View
-from ...runtime.arrays import Array, divide
-from ...solve.solver import Solver
-from ...variance.estimation import value_of
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractEstimator
+from ...design import Floats
+from ...results import Curve, Estimate, Graph, Layout, Summary, critical_t, wald, with_whole_curve
+from ...rows import Chain, Description, Row, Sums, View, running
+from ...runtime import Array, divide
+from ...solve import Solver
+from ...variance import AbstractEstimator, Estimation, evaluate, value_of
 from ..descriptive.cdf import bandwidth
 from ..inputs import WEIGHT_ADVICE, select_numbers, warn_if_distorted
 from ..pooling import pooled

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy import special
 
-from ...runtime.arrays import Array
+from ...runtime import Array
 
 # JAX's default of three terms leaves a step of 4e-9 where the series takes over, at −20.
 _log_ndtr = partial(special.log_ndtr, series_order=7)
@@ -32,7 +32,7 @@ def truncated_loglik(
     """
     if log_below_lower is None:
         return jnp.subtract(log_density, log_below_upper)
-    return log_density - log_difference(jnp.asarray(log_below_upper), log_below_lower)
+    return -log_difference(jnp.asarray(log_below_upper), log_below_lower) + log_density
 
 
 def truncated_normal_loglik(
@@ -75,7 +75,7 @@ def untruncated_correlation(r: Array, ratio: Array) -> jax.Array:
         >>> print(jsv.equations.untruncated_correlation(0.5, 1 / 3).round(2))
         0.71
     """
-    return r / jnp.sqrt(r**2 + ratio * jnp.maximum(1 - r**2, 0))
+    return jnp.divide(r, jnp.sqrt(r**2 + ratio * jnp.maximum(1 - r**2, 0)))
 
 
 def log_difference(larger: Array, smaller: Array) -> jax.Array:

@@ -18,15 +18,12 @@ from jaxtyping import Float
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted
 from ..._limits import require_within
-from ...design.codes import Floats, ranks, rows_by_domain, sum_by
-from ...results.hypothesis import Test
-from ...results.misfit import misfit_test
-from ...rows.sums import Sums
-from ...runtime.arrays import Array
-from ...runtime.options import float64
-from ...solve.solver import Solver
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractEstimator
+from ...design import Floats, ranks, rows_by_domain, sum_by
+from ...results import Test, misfit_test
+from ...rows import Sums
+from ...runtime import Array, float64
+from ...solve import Solver
+from ...variance import AbstractEstimator, Estimation, evaluate
 from .marginals import AbstractLaw, Distribution, plan_law
 
 

@@ -23,15 +23,11 @@ from jaxtyping import Float
 from scipy import special
 
 from ..._errors import SurveyError
-from ...design.codes import Floats, sum_by
-from ...models.traced import Parameters, Traced, explained
-from ...rows.domains import Domains
-from ...rows.row import Row
-from ...rows.sums import Sums
-from ...runtime.arrays import Array
-from ...solve.newton import Status
-from ...solve.roots import with_gradient
-from ...solve.solver import Solver
+from ...design import Floats, sum_by
+from ...models import Parameters, Traced, explained
+from ...rows import Domains, Row, Sums
+from ...runtime import Array
+from ...solve import Solver, Status, with_gradient
 from . import equations
 
 LAWS = {"normal": ("mean", "sd"), "gamma": ("shape", "rate"), "lognormal": ("mu", "sigma")}

@@ -13,12 +13,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from ...rows.row import Row
-from ...rows.sums import Sums
-from ...runtime.arrays import Array
-from ...solve.newton import Status
-from ...solve.solver import Solver
-from ...variance.program import AbstractEstimator, AbstractTotals
+from ...rows import Row, Sums
+from ...runtime import Array
+from ...solve import Solver, Status
+from ...variance import AbstractEstimator, AbstractTotals
 from . import equations
 from .marginals import LEAST_PRECISION, AbstractLaw
 

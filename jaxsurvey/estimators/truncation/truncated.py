@@ -12,13 +12,10 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing, warn
-from ...design.spelling import as_written
-from ...results.estimate import Estimate
-from ...results.layout import Layout
-from ...rows.chain import Chain, Description
-from ...rows.domains import Domains
-from ...variance.evaluate import Estimation, evaluate
-from ...variance.program import AbstractEstimator
+from ...design import as_written
+from ...results import Estimate, Layout
+from ...rows import Chain, Description, Domains
+from ...variance import AbstractEstimator, Estimation, evaluate
 from ..inputs import select_numbers, warn_if_distorted
 from .goodness_of_fit import GoodnessOfFit
 from .marginals import LAWS, Distribution, mean_and_sd, plan_law, standard_normal_moments

@@ -7,8 +7,7 @@ import itertools
 
 import numpy as np
 
-from ...design.codes import Floats, Ints, ranks
-from ...design.column import Column
+from ...design import Column, Floats, Ints, ranks
 
 
 @dataclasses.dataclass(frozen=True)

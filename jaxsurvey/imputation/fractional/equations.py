@@ -10,7 +10,7 @@ Reference: Im (2015), dissertation, Iowa State University, section 4.4 and appen
 import jax
 import jax.numpy as jnp
 
-from ...runtime.arrays import Array, divide, segment_sum, take
+from ...runtime import Array, divide, segment_sum, take
 
 
 def fefi_fractions(probability: Array, group: Array, cell: Array, groups: int) -> jax.Array:

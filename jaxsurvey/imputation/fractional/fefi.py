@@ -13,16 +13,25 @@ from jaxtyping import Bool, Int
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted, listing, warn
-from ...design.codes import Bools, Floats, Ints, firsts, sum_by
-from ...design.no_answer import warn_of_no_answer
-from ...rows.chain import Chain, Description
-from ...rows.expand import expand, expand_classes
-from ...rows.methods import AbstractImputation
-from ...rows.pipeline import AbstractStep, Fitted, fit
-from ...rows.rows import Donation, Rows
-from ...rows.table import Change, Pool, Role, Table
-from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
-from ...solve.solver import Solver
+from ...design import Bools, Floats, Ints, firsts, sum_by, warn_of_no_answer
+from ...rows import (
+    AbstractImputation,
+    AbstractStep,
+    Chain,
+    Change,
+    Description,
+    Donation,
+    Fitted,
+    Pool,
+    Role,
+    Rows,
+    Table,
+    expand,
+    expand_classes,
+    fit,
+)
+from ...runtime import Array, bucket, index, padded, segment_sum, take
+from ...solve import Solver
 from ..cells import Cells, imputation_note, imputed_counts, lacks, plan_cells, require_values
 from ..coding import Coding, coding_of
 from ..unasked import warn_of_unasked

@@ -14,15 +14,10 @@ from jaxtyping import Float, Int
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted, warn
-from ...design.codes import Floats, starts, sum_by
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Donation, Rows
-from ...rows.table import Role
-from ...runtime.arrays import Array, bucket, index, padded, take, to_host
-from ...runtime.compile import kernel
-from ...solve.solver import Mode, Solver
+from ...design import Floats, starts, sum_by
+from ...rows import AbstractImputation, AbstractStep, Chain, Donation, Role, Rows
+from ...runtime import Array, bucket, index, kernel, padded, take, to_host
+from ...solve import Mode, Solver
 from .fefi import FEFI, Deck, plan_deck
 from .fractions import DrawnFractions, plan_fractions
 from .joint_em import Joint, JointModel

@@ -21,9 +21,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy.typing import NDArray
 
-from ...design.codes import Floats, Ints, sum_by
-from ...runtime.arrays import Array, bucket, divide, index, over_chunks, padded, segment_sum, take
-from ...solve.solver import Solver
+from ...design import Floats, Ints, sum_by
+from ...runtime import Array, bucket, divide, index, over_chunks, padded, segment_sum, take
+from ...solve import Solver
 from ..few_donors import follow_donors
 from .fefi import Deck
 from .joint_em import Joint, JointModel, conditional

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...design.codes import Floats
-from ...runtime.arrays import Array, bucket, divide, index, padded, segment_sum, take
-from ...solve.solver import Solver
+from ...design import Floats
+from ...runtime import Array, bucket, divide, index, padded, segment_sum, take
+from ...solve import Solver
 from .equations import fefi_em_update
 from .matching import Matching
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._limits import require_memory
-from ...design.codes import Bools, Floats, Ints, crossed, firsts, members, sum_by
-from ...rows.table import Table
+from ...design import Bools, Floats, Ints, crossed, firsts, members, sum_by
+from ...rows import Table
 from ..cells import Cells
 from .classes import Classes
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import SurveyError, listing
 from ..._limits import require_memory, require_within
-from ...design.codes import (
+from ...design import (
     Bools,
     Floats,
     Ints,

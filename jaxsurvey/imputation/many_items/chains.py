@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...design.codes import Bools, Floats, Ints
+from ...design import Bools, Floats, Ints
 from .drawing import Drawing, pick
 from .items import Item
 from .model import Model

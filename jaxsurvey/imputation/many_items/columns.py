@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import SurveyError
-from ...design.column import Column
-from ...design.sample import Sample
-from ...rows.chain import Chain
+from ...design import Column, Sample
+from ...rows import Chain
 from ..coding import are_graded
 
 _MANY_VALUES = 20

@@ -7,13 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import counted, listing, warn
-from ...design.codes import Ints
-from ...design.column import Column
-from ...rows.chain import Chain, Description
-from ...rows.expand import children
-from ...rows.pipeline import Fitted
-from ...rows.table import Change, Table
-from ...runtime.arrays import index, to_host
+from ...design import Column, Ints
+from ...rows import Chain, Change, Description, Fitted, Table, children
+from ...runtime import index, to_host
 from .chains import Chains
 from .derived import exact_relations
 from .fitting import Fit

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ...design.codes import Floats, Ints
+from ...design import Floats, Ints
 from .chains import Batch
 from .equations import impute_residuals
 from .fitting import Fit

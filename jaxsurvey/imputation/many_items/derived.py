@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...design.codes import Bools, Floats
+from ...design import Bools, Floats
 from .model import Derivation, Model
 
 _TIGHT = 0.07  # the share of its variance that an item's parents leave, at most

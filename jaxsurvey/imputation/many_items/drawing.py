@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...design.codes import Bools, Floats, Ints
+from ...design import Bools, Floats, Ints
 from .equations import impute_log_odds, odds_of
 from .model import Model
 

@@ -7,8 +7,8 @@ import dataclasses
 import numpy as np
 from scipy import linalg
 
-from ...design.codes import Floats, Ints
-from ...runtime.progress import Task
+from ...design import Floats, Ints
+from ...runtime import Task
 from .chains import Batch, Chains
 from .likelihood import Likelihood
 from .model import Model

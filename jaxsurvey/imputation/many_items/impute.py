@@ -13,15 +13,10 @@ from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted, listing, suggestion, warn
 from ..._limits import require_memory, require_within
-from ...design.codes import Bools, Floats
-from ...design.condition import Condition
-from ...design.no_answer import warn_of_no_answer
+from ...design import Bools, Condition, Floats, warn_of_no_answer
 from ...results import kish
-from ...rows.chain import Chain
-from ...rows.expand import expand
-from ...rows.methods import AbstractImputation
-from ...rows.table import Role
-from ...runtime.progress import working
+from ...rows import AbstractImputation, Chain, Role, expand
+from ...runtime import working
 from .chains import Chains
 from .columns import holds_labels, usable_columns
 from .completion import complete

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ...design.codes import Bools, Floats, Ints, crossed, firsts, starts, sum_by
-from ...design.column import Column
+from ...design import Bools, Column, Floats, Ints, crossed, firsts, starts, sum_by
 
 CELLS = 256  # The last is kept for "not asked", so that a class or a cell fits in a byte.
 _MOST_CLASSES, _FEWEST_CLASSES = 24, 8  # of a number

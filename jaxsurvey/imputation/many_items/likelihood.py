@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...design.codes import Bools, Floats, Ints
+from ...design import Bools, Floats, Ints
 from .chains import Batch, Chains
 from .equations import impute_score
 from .model import Conditional, Logit, Model

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ...design.codes import Floats, Ints, runs, starts
+from ...design import Floats, Ints, runs, starts
 from .equations import impute_chances, impute_log_odds, odds_of
 from .items import Item
 

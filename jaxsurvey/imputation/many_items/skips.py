@@ -15,9 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import SurveyError
-from ...design.codes import Bools, Ints
-from ...design.column import Column
-from ...design.condition import Condition
+from ...design import Bools, Column, Condition, Ints
 
 # For each gate, the row whose answer it holds: its own, or a donor's.
 Sources: TypeAlias = Mapping[str, NDArray[Any]]

@@ -10,12 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, Integer
 
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, over_chunks, take
-from ...runtime.compile import kernel
-from ...solve.newton import Solution
-from ...solve.solver import Mode, Solver
+from ...rows import AbstractStep, Rows
+from ...runtime import Array, kernel, over_chunks, take
+from ...solve import Mode, Solution, Solver
 from .items import CELLS
 
 CHUNK = 256  # units

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from ...design.codes import Bools, Floats, Ints
+from ...design import Bools, Floats, Ints
 from .equations import impute_residuals
 from .likelihood import Likelihood
 from .model import Model

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...design.codes import Floats, Ints, sum_by
-from ...runtime.arrays import empty, padded
-from ...solve.newton import Solution
+from ...design import Floats, Ints, sum_by
+from ...runtime import empty, padded
+from ...solve import Solution
 from .derivative import inverse_jacobian, write_unit_scores
 from .fitting import Fit
 from .items import CELLS

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...design.codes import Bools, Floats, Ints, starts
-from ...rows.table import Change
-from ...runtime.arrays import Array, bucket, padded
+from ...design import Bools, Floats, Ints, starts
+from ...rows import Change
+from ...runtime import Array, bucket, padded
 from .draws import Batch, Draws, drawn_columns, group_sizes
 from .joint_model import Joint, Part
 from .likelihood import Block, Likelihood, Units, Varying

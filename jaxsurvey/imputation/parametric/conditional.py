@@ -15,13 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...models.families import AbstractFamily
-from ...models.predictors import Predictors
-from ...models.traced import Traced
-from ...rows.row import Row
-from ...rows.sums import Sums
-from ...runtime.arrays import Array
-from ...solve.solver import Solver
+from ...models import AbstractFamily, Predictors, Traced
+from ...rows import Row, Sums
+from ...runtime import Array
+from ...solve import Solver
 from .models import Scale
 
 

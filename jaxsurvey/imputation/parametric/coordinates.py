@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ..._errors import ConvergenceError, counted
-from ...design.codes import Floats
-from ...models.basis import Basis
-from ...models.families import AbstractFamily, Gaussian, Multinomial, Ordinal
+from ...design import Floats
+from ...models import AbstractFamily, Basis, Gaussian, Multinomial, Ordinal
 from .conditional import Space
 from .models import Model
 

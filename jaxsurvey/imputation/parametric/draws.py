@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...design.codes import Bools, Floats, Ints, crossed, firsts, rows_by_domain
-from ...design.column import Column
-from ...models.families import Drawn
-from ...models.formula import Columns
+from ...design import Bools, Column, Floats, Ints, crossed, firsts, rows_by_domain
+from ...models import Columns, Drawn
 from .joint_model import Joint, Part
 from .proposals import Normal
 

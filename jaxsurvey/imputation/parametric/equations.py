@@ -12,9 +12,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ...runtime.arrays import Array
-from ...solve.newton import Status, newton
-from ...solve.roots import with_gradient
+from ...runtime import Array
+from ...solve import Status, newton, with_gradient
 
 NEVER = -1e30  # A log that may be multiplied by a weight of 0.
 

@@ -9,15 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..._errors import SurveyError, listing, suggestion
-from ...design.codes import Bools, Floats, Ints, rows_by_domain
-from ...design.column import Column
-from ...models.families import AbstractFamily, Binomial, Drawn
-from ...models.formula import Columns
-from ...models.predictors import PredictorPlan, can_trace, is_live, plan_predictors, some_rows
-from ...models.response import response_column
-from ...rows.sums import View, plan_view
-from ...rows.table import Table
-from ...runtime.arrays import Array
+from ...design import Bools, Column, Floats, Ints, rows_by_domain
+from ...models import (
+    AbstractFamily,
+    Binomial,
+    Columns,
+    Drawn,
+    PredictorPlan,
+    can_trace,
+    is_live,
+    plan_predictors,
+    response_column,
+    some_rows,
+)
+from ...rows import Table, View, plan_view
+from ...runtime import Array
 from ..cells import Cells, lacks, plan_cells
 from ..unasked import WAY_ON
 from .conditional import Regression

@@ -14,13 +14,10 @@ from jaxtyping import Float
 
 from ..._errors import ConvergenceError, listing
 from ..._limits import require_within
-from ...design.codes import Floats
-from ...rows.pipeline import AbstractStep, Fitted, fit
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, to_host
-from ...runtime.compile import kernel
-from ...solve.newton import Status
-from ...solve.solver import Solver
+from ...design import Floats
+from ...rows import AbstractStep, Fitted, Rows, fit
+from ...runtime import Array, kernel, to_host
+from ...solve import Solver, Status
 from .blocks import plan_likelihood, unchunked
 from .draws import Layout, draw
 from .equations import pfi_em_update

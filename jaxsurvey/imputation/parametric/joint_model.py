@@ -9,16 +9,20 @@ from typing import NamedTuple, final
 import numpy as np
 
 from ..._errors import ConvergenceError, SurveyError
-from ...design.codes import Bools, Floats, Ints
-from ...design.column import Column
-from ...models.traced import Parameters, Traced
-from ...rows.chain import Chain, Description
-from ...rows.expand import expand_classes
-from ...rows.pipeline import AbstractStep, fit
-from ...rows.rows import Rows
-from ...rows.sums import View, plan_view
-from ...rows.table import Table
-from ...solve.solver import Solver
+from ...design import Bools, Column, Floats, Ints
+from ...models import Parameters, Traced
+from ...rows import (
+    AbstractStep,
+    Chain,
+    Description,
+    Rows,
+    Table,
+    View,
+    expand_classes,
+    fit,
+    plan_view,
+)
+from ...solve import Solver
 from ..unasked import warn_of_unasked
 from .conditional import AbstractConditional, OwnDensity, Space
 from .fitted_model import FittedModel, plan_model

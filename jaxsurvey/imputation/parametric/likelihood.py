@@ -22,9 +22,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...rows.row import Row
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, divide, over_chunks, segment_sum, take
+from ...rows import Row, Rows
+from ...runtime import Array, divide, over_chunks, segment_sum, take
 from .conditional import AbstractConditional
 from .equations import NEVER, pfi_fractions, pfi_score
 

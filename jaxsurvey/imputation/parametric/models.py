@@ -14,10 +14,9 @@ import numpy as np
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError
-from ...design.codes import Floats
-from ...models.families import FAMILIES, AbstractFamily, find_family
-from ...models.formula import Formula, parse
-from ...rows.table import Table
+from ...design import Floats
+from ...models import FAMILIES, AbstractFamily, Formula, find_family, parse
+from ...rows import Table
 from ..coding import Coding, coding_of, is_indicator, warn_of_codes
 
 

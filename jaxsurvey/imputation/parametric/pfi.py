@@ -13,17 +13,11 @@ from jaxtyping import Int
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing, warn
 from ..._limits import require_within
-from ...design.codes import Bools, Floats, sum_by
-from ...design.column import Column
-from ...models.families import Binomial
-from ...models.formula import Formula, parse
-from ...models.response import modelled_level
-from ...rows.chain import Chain, Description
-from ...rows.methods import AbstractImputation
-from ...rows.pipeline import AbstractStep, fit
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, index, take
-from ...solve.solver import Solver
+from ...design import Bools, Column, Floats, sum_by
+from ...models import Binomial, Formula, modelled_level, parse
+from ...rows import AbstractImputation, AbstractStep, Chain, Description, Rows, fit
+from ...runtime import Array, index, take
+from ...solve import Solver
 from ..cells import imputation_note, imputed_counts
 from ..few_donors import check_keep
 from .blocks import expand_draws

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from ...design.codes import Bools, Floats, Ints
-from ...models.families import Drawn, normal_quantile
+from ...design import Bools, Floats, Ints
+from ...models import Drawn, normal_quantile
 from .joint_model import Joint
 
 _WIDENING = 1.2  # A proposal with lighter tails than its target has unbounded weights.

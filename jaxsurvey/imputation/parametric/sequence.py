@@ -7,11 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import ConvergenceError, SurveyError, counted, listing
-from ...design.codes import Bools, Floats, Ints, firsts
-from ...design.replicates import Supplied
-from ...models.traced import Traced
-from ...rows.chain import Chain
-from ...rows.table import Table
+from ...design import Bools, Floats, Ints, Supplied, firsts
+from ...models import Traced
+from ...rows import Chain, Table
 from ..cells import plan_cells, require_values
 from .models import Density, Model
 

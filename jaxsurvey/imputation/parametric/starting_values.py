@@ -9,13 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._errors import SurveyError
-from ...design.codes import Floats, Ints, sum_by
-from ...design.column import Column
-from ...models.basis import fit_basis
-from ...models.families import Gaussian
-from ...models.formula import Factor, Formula, evaluate_factor
-from ...models.predictors import rows_of
-from ...rows.table import Table
+from ...design import Column, Floats, Ints, sum_by
+from ...models import Factor, Formula, Gaussian, evaluate_factor, fit_basis, rows_of
+from ...rows import Table
 from .models import Density, Model
 
 

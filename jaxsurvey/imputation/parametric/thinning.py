@@ -13,11 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...design.codes import Floats, Ints, count_hits
-from ...runtime.arrays import Array, divide, over_chunks
-from ...solve.newton import Status
-from ...solve.roots import with_gradient
-from ...solve.solver import Solver
+from ...design import Floats, Ints, count_hits
+from ...runtime import Array, divide, over_chunks
+from ...solve import Solver, Status, with_gradient
 from .blocks import Expansion, chunked, unchunked
 from .draws import Batch
 from .joint_model import Joint

@@ -18,16 +18,10 @@ from jaxtyping import Bool, Float, Int
 
 from ..._errors import SurveyError
 from ..._limits import require_memory, require_within
-from ...design.codes import Floats
-from ...rows.chain import Chain, Description
-from ...rows.pairs import Tiles, plan_tiles
-from ...rows.pipeline import AbstractStep, fit
-from ...rows.rows import Donation, Rows
-from ...rows.table import Change
-from ...runtime.arrays import Array, bucket, divide, padded
-from ...runtime.compile import kernel
-from ...solve.newton import Status
-from ...solve.solver import Solver
+from ...design import Floats
+from ...rows import AbstractStep, Chain, Change, Description, Donation, Rows, Tiles, fit, plan_tiles
+from ...runtime import Array, bucket, divide, kernel, padded
+from ...solve import Solver, Status
 from ..cells import Cells, imputation_note, imputed_counts
 from ..few_donors import keep_few, merge_values
 from .gauss_transform import LEAST_SHARE, GaussTransform, plan_transform

@@ -13,17 +13,20 @@ import numpy as np
 from jaxtyping import Float
 
 from ..._errors import SurveyError
-from ...models.formula import Formula, parse
-from ...models.predictors import Predictors, plan_predictors
-from ...rows.chain import Chain, Description
-from ...rows.methods import AbstractImputation
-from ...rows.pipeline import AbstractStep
-from ...rows.row import Row
-from ...rows.rows import Rows
-from ...rows.sums import View, plan_view
-from ...rows.table import Change
-from ...runtime.arrays import Array
-from ...solve.solver import Solver
+from ...models import Formula, Predictors, parse, plan_predictors
+from ...rows import (
+    AbstractImputation,
+    AbstractStep,
+    Chain,
+    Change,
+    Description,
+    Row,
+    Rows,
+    View,
+    plan_view,
+)
+from ...runtime import Array
+from ...solve import Solver
 from ..cells import imputation_note, imputed_counts, plan_cells
 from ..coding import is_indicator, warn_of_codes
 from ..few_donors import check_keep, keep_few

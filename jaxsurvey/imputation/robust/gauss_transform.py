@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.polynomial import chebyshev
 
-from ...design.codes import Bools, Floats, Ints, runs, starts
-from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
+from ...design import Bools, Floats, Ints, runs, starts
+from ...runtime import Array, bucket, index, padded, segment_sum, take
 
 _WIDTH = 0.5  # of a box
 _TERMS = 16

@@ -12,20 +12,11 @@ from jaxtyping import Float
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, listing, warn
-from ...design.codes import Floats, crossed, firsts
-from ...design.column import Column
-from ...design.no_answer import warn_of_no_answer
-from ...models.formula import Factor, evaluate_factor, parse
-from ...models.predictors import rows_of, trace_factor
-from ...models.traced import Traced
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...rows.sums import View, plan_view
-from ...rows.table import Table
-from ...runtime.arrays import Array
-from ...solve.solver import Solver
+from ...design import Column, Floats, crossed, firsts, warn_of_no_answer
+from ...models import Factor, Traced, evaluate_factor, parse, rows_of, trace_factor
+from ...rows import AbstractImputation, AbstractStep, Chain, Rows, Table, View, plan_view
+from ...runtime import Array
+from ...solve import Solver
 from ..cells import Cells
 from ..few_donors import check_keep
 from ..unasked import WAY_ON, warn_of_unasked

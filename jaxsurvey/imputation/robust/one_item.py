@@ -8,12 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._errors import SurveyError
-from ...design.codes import Bools, Floats, Ints, starts, sum_by
-from ...models.formula import Formula
-from ...rows.chain import Chain
-from ...rows.expand import expand, expand_classes
-from ...rows.table import Pool, Role, Table
-from ...runtime.arrays import bucket, padded
+from ...design import Bools, Floats, Ints, starts, sum_by
+from ...models import Formula
+from ...rows import Chain, Pool, Role, Table, expand, expand_classes
+from ...runtime import bucket, padded
 from ..cells import Cells, require_values
 
 

@@ -15,15 +15,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._errors import SurveyError
-from ...design.codes import Floats, Ints, sum_by
-from ...design.column import Column
-from ...rows.chain import Chain, Description
-from ...rows.pipeline import AbstractStep, fit
-from ...rows.rows import Donation, Rows
-from ...rows.table import Change, Pool
-from ...runtime.arrays import Array, bucket, divide, index, padded, segment_sum, take
-from ...solve.newton import Status
-from ...solve.solver import Solver
+from ...design import Column, Floats, Ints, sum_by
+from ...rows import AbstractStep, Chain, Change, Description, Donation, Pool, Rows, fit
+from ...runtime import Array, bucket, divide, index, padded, segment_sum, take
+from ...solve import Solver, Status
 from .one_item import effective_sizes, first_donors
 
 

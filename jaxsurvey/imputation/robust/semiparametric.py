@@ -11,15 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from ...models.families import AbstractFamily
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
-from ...rows.pairs import Tiles, plan_tiles
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...rows.sums import View
-from ...runtime.arrays import Array
-from ...solve.solver import Solver
+from ...models import AbstractFamily
+from ...rows import AbstractImputation, AbstractStep, Chain, Rows, Tiles, View, plan_tiles
+from ...runtime import Array
+from ...solve import Solver
 from ..few_donors import check_keep
 from ..parametric.conditional import Regression
 from ..parametric.fitted_model import plan_model

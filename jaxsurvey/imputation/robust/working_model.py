@@ -9,15 +9,10 @@ import numpy as np
 from jaxtyping import Int
 
 from ..._errors import ConvergenceError, SurveyError
-from ...design.codes import Bools
-from ...rows.chain import Chain
-from ...rows.row import Row
-from ...rows.rows import Rows
-from ...rows.sums import View
-from ...rows.table import Table
-from ...runtime.arrays import Array, divide
-from ...runtime.compile import kernel
-from ...solve.solver import Mode, Solver
+from ...design import Bools
+from ...rows import Chain, Row, Rows, Table, View
+from ...runtime import Array, divide, kernel
+from ...solve import Mode, Solver
 from ..parametric.conditional import Regression
 from ..parametric.fitted_model import FittedModel, plan_model
 from ..parametric.models import Model, as_model

@@ -18,17 +18,22 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._errors import SurveyError, counted
-from ...design.codes import Bools, Floats, Ints
-from ...design.column import Column
-from ...design.no_answer import warn_of_no_answer
-from ...rows.chain import Chain
-from ...rows.pipeline import AbstractStep, Fitted
-from ...rows.row import Row, RowFunction
-from ...rows.rows import Rows
-from ...rows.sums import RowSums, Sums, View, plan_view
-from ...rows.table import Change
-from ...runtime.arrays import Array, divide
-from ...solve.solver import Solver
+from ...design import Bools, Column, Floats, Ints, warn_of_no_answer
+from ...rows import (
+    AbstractStep,
+    Chain,
+    Change,
+    Fitted,
+    Row,
+    RowFunction,
+    Rows,
+    RowSums,
+    Sums,
+    View,
+    plan_view,
+)
+from ...runtime import Array, divide
+from ...solve import Solver
 from ..coding import is_indicator, warn_of_codes
 from .respondents import Fallback, ItemUnits, Wording
 

@@ -22,12 +22,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ...design.codes import Bools, Ints
-from ...design.column import Column
-from ...rows.expand import children
-from ...rows.rows import Rows
-from ...rows.table import Change, Pool
-from ...runtime.arrays import Array, index, take
+from ...design import Bools, Column, Ints
+from ...rows import Change, Pool, Rows, children
+from ...runtime import Array, index, take
 from .respondents import ItemUnits
 
 

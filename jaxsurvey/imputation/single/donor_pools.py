@@ -12,13 +12,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..._limits import require_within
-from ...design.codes import Bools, Floats, Ints, crossed, firsts, members, ranks
-from ...rows.chain import Chain
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Donation, Rows
-from ...rows.table import Change, Pool, Role
-from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
-from ...solve.solver import Solver
+from ...design import Bools, Floats, Ints, crossed, firsts, members, ranks
+from ...rows import AbstractStep, Chain, Change, Donation, Pool, Role, Rows
+from ...runtime import Array, bucket, index, padded, segment_sum, take
+from ...solve import Solver
 from .donors import Chances, Donors, plan_donors
 from .respondents import Fallback, ItemUnits, Wording
 

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._errors import SurveyError, counted
-from ...design.codes import Floats, Ints, crossed, firsts, ranks, starts, sum_by
-from ...rows.chain import Chain
-from ...runtime.arrays import Array, bucket, divide, index, segment_sum, take
+from ...design import Floats, Ints, crossed, firsts, ranks, starts, sum_by
+from ...rows import Chain
+from ...runtime import Array, bucket, divide, index, segment_sum, take
 from .respondents import ItemUnits
 
 

@@ -12,16 +12,10 @@ from jaxtyping import Bool, Float, Int
 
 from ... import _arguments as arguments
 from ..._arguments import Names
-from ...design.codes import Floats, Ints, sum_by
-from ...design.column import Column
-from ...design.no_answer import warn_of_no_answer
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Donation, Rows
-from ...rows.table import Role
-from ...runtime.arrays import Array, divide, index, segment_sum, take
-from ...solve.solver import Solver
+from ...design import Column, Floats, Ints, sum_by, warn_of_no_answer
+from ...rows import AbstractImputation, AbstractStep, Chain, Donation, Role, Rows
+from ...runtime import Array, divide, index, segment_sum, take
+from ...solve import Solver
 from ..coding import warn_of_codes
 from .corrections import Corrections, Split
 from .donor_pools import DonorPools, ValueChances, plan_pools

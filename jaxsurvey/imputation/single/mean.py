@@ -8,8 +8,7 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._arguments import Names
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
+from ...rows import AbstractImputation, Chain
 from .cell_model import ModelPlan
 from .ratio import Ratio
 from .respondents import Wording, find_units

@@ -10,11 +10,16 @@ import numpy as np
 from ... import _arguments as arguments
 from ..._errors import SurveyError
 from ..._limits import require_within
-from ...rows.chain import Chain, Description
-from ...rows.completed import Completed, completion
-from ...rows.methods import AbstractImputation
-from ...rows.pipeline import Fitted
-from ...rows.table import Change, Role
+from ...rows import (
+    AbstractImputation,
+    Chain,
+    Change,
+    Completed,
+    Description,
+    Fitted,
+    Role,
+    completion,
+)
 from .donor_pools import plan_pools
 from .donors import uniforms
 from .hot_deck import HotDeck

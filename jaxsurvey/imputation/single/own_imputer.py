@@ -10,13 +10,9 @@ import numpy as np
 
 from ... import _arguments as arguments
 from ..._arguments import Names
-from ...models.own_equation import ADVICE, Equation
-from ...models.traced import Parameters, Traced
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
-from ...rows.row import Row, RowFunction
-from ...rows.sums import Sums
-from ...solve.solver import Solver
+from ...models import ADVICE, Equation, Parameters, Traced
+from ...rows import AbstractImputation, Chain, Row, RowFunction, Sums
+from ...solve import Solver
 from .cell_model import AbstractModel, ModelPlan, residual_variance
 from .respondents import Wording, find_units
 

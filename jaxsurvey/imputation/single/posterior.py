@@ -14,16 +14,22 @@ from jaxtyping import Bool, Float, Int
 from scipy import linalg, special
 
 from ..._errors import SurveyError
-from ...design.codes import Floats, Ints, rows_by_domain
-from ...rows.chain import Chain
-from ...rows.expand import children
-from ...rows.normal import CHANCES, NODES, Normal
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Donation, Rows
-from ...rows.table import Change, Pool, Role
-from ...runtime.arrays import Array, index, take
-from ...runtime.compile import kernel
-from ...solve.solver import Solver
+from ...design import Floats, Ints, rows_by_domain
+from ...rows import (
+    CHANCES,
+    NODES,
+    AbstractStep,
+    Chain,
+    Change,
+    Donation,
+    Normal,
+    Pool,
+    Role,
+    Rows,
+    children,
+)
+from ...runtime import Array, index, kernel, take
+from ...solve import Solver
 from .cell_model import CellFit, ModelPlan
 from .donors import unit_of_rows
 from .regression import Regression

@@ -10,12 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...rows.chain import Chain
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Donation, Rows
-from ...rows.table import Pool, Role
-from ...runtime.arrays import Array, index, padded, take
-from ...solve.solver import Solver
+from ...rows import AbstractStep, Chain, Donation, Pool, Role, Rows
+from ...runtime import Array, index, padded, take
+from ...solve import Solver
 from .cell_model import CellFit, ModelPlan
 from .corrections import Corrections, Split
 from .donors import Chances, plan_donors, uniforms

@@ -12,12 +12,9 @@ import numpy as np
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted
-from ...design.no_answer import warn_of_no_answer
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
-from ...rows.row import Row, RowFunction
-from ...rows.sums import Sums
-from ...solve.solver import Solver
+from ...design import warn_of_no_answer
+from ...rows import AbstractImputation, Chain, Row, RowFunction, Sums
+from ...solve import Solver
 from .cell_model import AbstractModel, ModelPlan, residual_variance
 from .respondents import Wording, find_units
 

@@ -13,17 +13,19 @@ from jaxtyping import Bool, Float
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted, warn
-from ...design.codes import rows_by_domain
-from ...models.families import AbstractFamily, Binomial, find_family
-from ...models.formula import parse
-from ...models.predictors import Predictors, make_traceable, plan_predictors
-from ...rows.chain import Chain
-from ...rows.methods import AbstractImputation
-from ...rows.row import Row, RowFunction
-from ...rows.sums import Sums
-from ...rows.table import Role, Table
-from ...runtime.arrays import Array
-from ...solve.solver import Solver
+from ...design import rows_by_domain
+from ...models import (
+    AbstractFamily,
+    Binomial,
+    Predictors,
+    find_family,
+    make_traceable,
+    parse,
+    plan_predictors,
+)
+from ...rows import AbstractImputation, Chain, Role, Row, RowFunction, Sums, Table
+from ...runtime import Array
+from ...solve import Solver
 from .cell_model import AbstractModel, ModelPlan, residual_variance
 from .random_regression import draw_outcomes, draw_residuals
 from .respondents import Wording, find_units

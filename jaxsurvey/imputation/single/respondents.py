@@ -13,15 +13,23 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ..._errors import ConvergenceError, SurveyError, listing
-from ...design.codes import Bools
-from ...rows.chain import Chain, Description
-from ...rows.expand import expand, expand_classes, expand_discrete
-from ...rows.pipeline import AbstractStep, Fitted, fit
-from ...rows.rows import Rows
-from ...rows.table import Change, Role, Table
-from ...runtime.arrays import Array, index, segment_sum, take
-from ...solve.newton import Status
-from ...solve.solver import Mode, Solver
+from ...design import Bools
+from ...rows import (
+    AbstractStep,
+    Chain,
+    Change,
+    Description,
+    Fitted,
+    Role,
+    Rows,
+    Table,
+    expand,
+    expand_classes,
+    expand_discrete,
+    fit,
+)
+from ...runtime import Array, index, segment_sum, take
+from ...solve import Mode, Solver, Status
 from ..cells import Cells, imputation_note, imputed_counts, lacks, plan_cells, require_values
 from ..unasked import warn_of_unasked
 

@@ -12,18 +12,25 @@ import numpy as np
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, listing, suggestion
-from ...design.column import Column
-from ...models.families import Gaussian
-from ...rows.chain import Chain, Description
-from ...rows.copies import with_source
-from ...rows.expand import expand, expand_classes
-from ...rows.methods import AbstractImputation, chain_of
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...rows.sums import View
-from ...rows.table import Pool, Role, Table
-from ...runtime.arrays import bucket, padded
-from ...solve.solver import Solver
+from ...design import Column
+from ...models import Gaussian
+from ...rows import (
+    AbstractImputation,
+    AbstractStep,
+    Chain,
+    Description,
+    Pool,
+    Role,
+    Rows,
+    Table,
+    View,
+    chain_of,
+    expand,
+    expand_classes,
+    with_source,
+)
+from ...runtime import bucket, padded
+from ...solve import Solver
 from ..cells import imputation_note, imputed_counts, require_values
 from ..few_donors import keep_few
 from ..parametric.fitted_model import plan_model

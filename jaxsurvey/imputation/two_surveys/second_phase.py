@@ -14,13 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...rows.chain import Chain, Description
-from ...rows.expand import children
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...rows.table import Change, Table
-from ...runtime.arrays import Array, index, take
-from ...solve.solver import Solver
+from ...rows import AbstractStep, Chain, Change, Description, Rows, Table, children
+from ...runtime import Array, index, take
+from ...solve import Solver
 
 
 @final

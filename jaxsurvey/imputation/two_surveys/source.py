@@ -9,11 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Int
 
-from ...rows.chain import Chain
-from ...rows.pipeline import Pipeline
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, divide, index, segment_sum
-from ...solve.solver import Mode, Solver
+from ...rows import Chain, Pipeline, Rows
+from ...runtime import Array, divide, index, segment_sum
+from ...solve import Mode, Solver
 
 
 class Source(eqx.Module):

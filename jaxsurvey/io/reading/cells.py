@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import SurveyError, counted, warn
-from ...design.codes import Bools, Ints
+from ...design import Bools, Ints
 from . import ticks
 from .missing import among_text
 from .notation import (

@@ -16,7 +16,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from ..._errors import SurveyError, counted, warn
-from ...design.codes import Ints
+from ...design import Ints
 from ..containers import CHUNK
 from . import grid
 from .header import Header, find_header, head_size

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..._errors import SurveyError, warn
-from ...design.codes import Bools, Ints
+from ...design import Bools, Ints
 from .cells import Cells, Notation
 from .header import Header
 from .missing import without_codes

@@ -14,8 +14,7 @@ import pyarrow.compute as pc
 from pandas.api import types
 
 from ..._errors import SurveyError, warn
-from ...design.codes import Bools
-from ...design.data import folded
+from ...design import Bools, folded
 from .notation import matches, tidy
 from .request import Wanted
 

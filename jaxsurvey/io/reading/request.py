@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from ..._errors import SurveyError, hint, listing
-from ...design.data import folded
+from ...design import folded
 
 # From a file's column names to the chosen ones, each with its name in the frame.
 Chooser: TypeAlias = Callable[[list[str]], dict[str, str]]

@@ -12,7 +12,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
 from ..._errors import listing, warn
-from ...design.no_answer import means_no_answer
+from ...design import means_no_answer
 from .notation import GAP_AMONG_NUMBERS, is_number
 from .request import GAPS
 

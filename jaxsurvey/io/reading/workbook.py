@@ -16,7 +16,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ..._errors import SurveyError, listing, warn
 from ..._limits import require_within
-from ...design.data import folded
+from ...design import folded
 from ..containers import CHUNK, require_unpackable
 from . import grid
 from .cells import decimal_marks

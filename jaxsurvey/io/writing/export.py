@@ -12,17 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import counted, warn
-from ...design.codes import Floats, Ints
-from ...design.data import Data
-from ...design.plausible import Version
-from ...design.replicates import Supplied
-from ...rows.chain import Chain
-from ...rows.expand import expand
-from ...rows.pipeline import Pipeline
-from ...rows.table import Role, Table
-from ...runtime.arrays import Array, take
-from ...solve.solver import Mode
-from ...variance.replicate import replicate
+from ...design import Data, Floats, Ints, Supplied, Version
+from ...rows import Chain, Pipeline, Role, Table, expand
+from ...runtime import Array, take
+from ...solve import Mode
+from ...variance import replicate
 from . import omissions
 
 REPLICATE_PREFIX, IMPLICATE = "_repweight", "_implicate"

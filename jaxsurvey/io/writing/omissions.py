@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..._errors import SurveyError, warn
-from ...rows.chain import Chain
+from ...rows import Chain
 
 KEY = "omitted_variance"  # in `attrs`, under which a loaded file keeps its caveats
 

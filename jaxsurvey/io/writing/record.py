@@ -13,16 +13,18 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import SurveyError
-from ...design import implicates
-from ...design.build import build_sample
-from ...design.copies import versions_of
-from ...design.data import Data
-from ...design.plausible import Version
-from ...design.replicates import Scheme, Supplied
-from ...design.sample import Sample
-from ...design.variance import HorvitzThompson
-from ...rows.chain import Chain
-from ...rows.copies import first_chain
+from ...design import (
+    Data,
+    HorvitzThompson,
+    Sample,
+    Scheme,
+    Supplied,
+    Version,
+    build_sample,
+    implicates,
+    versions_of,
+)
+from ...rows import Chain, first_chain
 from . import export, omissions
 
 FORMAT, VERSIONS = "jaxsurvey", (1, 2)

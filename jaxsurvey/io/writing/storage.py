@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import csv as arrow_csv
 
-from ...runtime.progress import tracked
+from ...runtime import tracked
 from ..reading.request import Request
 from .formats import Format
 from .schema import ARROW_TYPES

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError
-from ...rows.chain import Chain
+from ...rows import Chain
 from ..paths import as_path, require_place
 from . import export, omissions, record
 

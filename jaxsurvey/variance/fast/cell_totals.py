@@ -11,18 +11,12 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from ...design.codes import Floats, Ints
-from ...design.generated import Generated
-from ...design.sample import Sample
-from ...design.variance import sum_rows
-from ...rows.chain import Chain
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, empty
-from ...runtime.batches import batch_size, shared_among_cores
-from ...solve.solver import Mode, Solver, Tape
+from ...design import Floats, Generated, Ints, Sample, sum_rows
+from ...rows import AbstractStep, Chain, Rows
+from ...runtime import Array, batch_size, empty, shared_among_cores
+from ...solve import Mode, Solver, Tape
 from ..program import AbstractTotals, Program, Run
-from ..replicate import check_steps, run_replicates
+from ..replication import check_steps, run_replicates
 from .terms import row_terms
 
 

@@ -5,16 +5,13 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from ...design.codes import Floats, Ints
-from ...design.generated import Generated
-from ...design.replicates import Supplied
-from ...design.variance import Matrix
-from ...rows.chain import Chain
-from ...runtime.batches import memory_budget
+from ...design import Floats, Generated, Ints, Matrix, Supplied
+from ...rows import Chain
+from ...runtime import memory_budget
 from ..estimation import Estimation
 from ..linearize import differentiate
 from ..program import AbstractTotals, Program
-from ..replicate import replicate
+from ..replication import replicate
 from ..split import Split
 from .cell_totals import cell_totals
 from .domain_totals import domain_totals

@@ -7,14 +7,9 @@ One pass over the rows gives the totals by PSU and domain. Everything else is th
 import jax
 import numpy as np
 
-from ...design.codes import Floats, Ints
-from ...design.generated import Generated
-from ...design.variance import Matrix, sum_rows
-from ...rows.rows import Rows
-from ...rows.sums import View
-from ...runtime.arrays import Array
-from ...runtime.batches import even_size, gathered, memory_budget
-from ...runtime.compile import kernel
+from ...design import Floats, Generated, Ints, Matrix, sum_rows
+from ...rows import Rows, View
+from ...runtime import Array, even_size, gathered, kernel, memory_budget
 from ..estimation import Estimation
 from ..program import AbstractTotals
 from .segments import Segments

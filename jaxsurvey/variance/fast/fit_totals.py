@@ -3,12 +3,9 @@
 import jax
 import jax.numpy as jnp
 
-from ...design.codes import Ints
-from ...design.variance import Matrix
-from ...rows.chain import Chain
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, to_host
-from ...runtime.compile import kernel
+from ...design import Ints, Matrix
+from ...rows import Chain, Rows
+from ...runtime import Array, kernel, to_host
 from ..program import Program
 from .segments import Segments
 

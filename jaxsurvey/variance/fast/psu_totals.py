@@ -8,15 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ...design.generated import Generated
-from ...rows.chain import Chain
-from ...rows.rows import Rows
-from ...runtime.arrays import Array
-from ...runtime.batches import batch_size
-from ...runtime.compile import kernel
-from ...solve.solver import Mode, Solver
+from ...design import Generated
+from ...rows import Chain, Rows
+from ...runtime import Array, batch_size, kernel
+from ...solve import Mode, Solver
 from ..program import Program, Run, domain_status
-from ..replicate import run_replicates
+from ..replication import run_replicates
 from .segments import Segments
 
 

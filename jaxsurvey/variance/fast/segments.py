@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ...design.codes import Floats, Ints, ranks, rows_by_domain
-from ...design.variance import Matrix
-from ...rows.sums import View
-from ...runtime.arrays import bucket, padded
+from ...design import Floats, Ints, Matrix, ranks, rows_by_domain
+from ...rows import View
+from ...runtime import bucket, padded
 
 _DENSE_ENTRIES = 2**23
 

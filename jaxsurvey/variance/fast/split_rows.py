@@ -9,17 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...design.codes import Floats, Ints
-from ...rows.chain import Chain
-from ...rows.rows import Rows
-from ...runtime.arrays import Array
-from ...runtime.batches import batch_size, gathered, resident
-from ...runtime.compile import kernel
-from ...runtime.devices import run_shared
-from ...solve.solver import Mode
+from ...design import Floats, Ints
+from ...rows import Chain, Rows
+from ...runtime import Array, batch_size, gathered, kernel, resident, run_shared
+from ...solve import Mode
 from ..linearize import differentiate
 from ..program import Program, Run
-from ..replicate import run_replicates
+from ..replication import run_replicates
 from ..split import Split
 
 

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...design.codes import Floats, Ints
-from ...design.variance import Matrix
-from ...rows.sums import View
-from ...runtime.arrays import empty
-from ...runtime.batches import gathered
+from ...design import Floats, Ints, Matrix
+from ...rows import View
+from ...runtime import empty, gathered
 from ..estimation import Estimation
 from ..split import Split
 from .terms import finished, finished_with_slopes, row_terms

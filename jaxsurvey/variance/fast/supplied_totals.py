@@ -9,14 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ...design.codes import Bools, Floats, Ints, starts
-from ...design.replicates import Supplied
-from ...rows.row import Row
-from ...rows.sums import View
-from ...runtime.arrays import Array, empty, segment_sum
-from ...runtime.batches import even_size, memory_budget, shared_among_cores
-from ...runtime.compile import kernel
-from ...runtime.progress import tracked
+from ...design import Bools, Floats, Ints, Supplied, starts
+from ...rows import Row, View
+from ...runtime import (
+    Array,
+    empty,
+    even_size,
+    kernel,
+    memory_budget,
+    segment_sum,
+    shared_among_cores,
+    tracked,
+)
 from ..estimation import Estimation
 from ..program import AbstractTotals
 from .terms import finished

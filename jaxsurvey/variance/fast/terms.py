@@ -7,11 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...design.codes import Floats
-from ...rows.row import Row
-from ...rows.sums import View
-from ...runtime.arrays import Array, bucket, padded, to_host
-from ...runtime.compile import kernel
+from ...design import Floats
+from ...rows import Row, View
+from ...runtime import Array, bucket, kernel, padded, to_host
 from ..program import AbstractTotals
 
 _CHUNK = 2**15  # rows

@@ -16,14 +16,11 @@ from jaxtyping import Float, Int
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, listing
-from ...design.codes import Floats
-from ...models.families import softplus
-from ...rows.chain import Chain, Description
-from ...rows.expand import expand_classes
-from ...rows.pipeline import AbstractStep, OnCells
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
-from ...solve.solver import Solver
+from ...design import Floats
+from ...models import softplus
+from ...rows import AbstractStep, Chain, Description, OnCells, Rows, expand_classes
+from ...runtime import Array, bucket, index, padded, segment_sum, take
+from ...solve import Solver
 from ..diagnostics import report_weighting
 from .margins import plan_controls, read_margins
 from .scale import check_scale

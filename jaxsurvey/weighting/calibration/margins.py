@@ -14,13 +14,19 @@ from pandas.api.types import is_list_like
 from ... import _arguments as arguments
 from ..._errors import SurveyError, listing
 from ..._limits import require_within
-from ...design.codes import Floats, Ints, crossed, firsts, sum_by
-from ...design.column import Column
-from ...design.comparison import as_held
-from ...design.no_answer import warn_of_no_answer
-from ...design.rank import independent_columns
-from ...design.spelling import text_of
-from ...rows.table import Table
+from ...design import (
+    Column,
+    Floats,
+    Ints,
+    as_held,
+    crossed,
+    firsts,
+    independent_columns,
+    sum_by,
+    text_of,
+    warn_of_no_answer,
+)
+from ...rows import Table
 
 _AGREEMENT = 1e-6
 

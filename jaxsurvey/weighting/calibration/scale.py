@@ -1,8 +1,8 @@
 """Known totals on the wrong scale: shares or means for totals, or totals for means."""
 
 from ..._errors import ConvergenceError, SurveyError, warn
-from ...design.codes import Floats
-from ...rows.table import Table
+from ...design import Floats
+from ...rows import Table
 from .margins import Margin, sum_of_shares
 
 

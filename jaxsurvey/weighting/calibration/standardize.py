@@ -14,14 +14,10 @@ from jaxtyping import Float, Int
 from ... import _arguments as arguments
 from ..._errors import SurveyError, listing
 from ..._limits import require_within
-from ...design.codes import crossed, firsts, sum_by
-from ...rows.chain import Chain, Description
-from ...rows.expand import expand_classes
-from ...rows.pipeline import AbstractStep, OnCells
-from ...rows.rows import Rows
-from ...runtime.arrays import Array, divide, index, segment_sum, take
-from ...solve.newton import Status
-from ...solve.solver import Solver
+from ...design import crossed, firsts, sum_by
+from ...rows import AbstractStep, Chain, Description, OnCells, Rows, expand_classes
+from ...runtime import Array, divide, index, segment_sum, take
+from ...solve import Solver, Status
 from ..diagnostics import report_weighting
 from .margins import Margin, class_totals, read_classes
 

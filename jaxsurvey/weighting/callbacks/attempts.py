@@ -19,12 +19,20 @@ from numpy.typing import NDArray
 
 from ..._errors import ConvergenceError, SurveyError, listing, warn
 from ..._limits import require_within
-from ...design.codes import Bools, Floats, Ints, crossed, firsts, runs, starts, sum_by
-from ...design.rank import independent_columns
-from ...rows.rows import Rows
-from ...rows.table import Table
-from ...runtime.arrays import Array, bucket, index, padded, segment_sum, take
-from ...solve.solver import Solver
+from ...design import (
+    Bools,
+    Floats,
+    Ints,
+    crossed,
+    firsts,
+    independent_columns,
+    runs,
+    starts,
+    sum_by,
+)
+from ...rows import Rows, Table
+from ...runtime import Array, bucket, index, padded, segment_sum, take
+from ...solve import Solver
 from . import equations
 
 

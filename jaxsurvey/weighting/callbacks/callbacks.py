@@ -13,13 +13,8 @@ import numpy as np
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, counted, listing, warn
-from ...design.codes import Ints
-from ...design.no_answer import warn_of_no_answer
-from ...rows.chain import Chain, Description
-from ...rows.expand import expand_classes
-from ...rows.methods import AbstractWeighting
-from ...rows.pipeline import AbstractStep
-from ...rows.table import Table
+from ...design import Ints, warn_of_no_answer
+from ...rows import AbstractStep, AbstractWeighting, Chain, Description, Table, expand_classes
 from ..calibration.calibrate import calibrate
 from ..calibration.margins import read_margins
 from ..diagnostics import report_weighting, warn_of_fpc

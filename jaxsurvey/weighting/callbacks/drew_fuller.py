@@ -17,14 +17,11 @@ from jaxtyping import Int
 
 from ..._errors import SurveyError, counted
 from ..._limits import require_within
-from ...design.codes import Ints, crossed, firsts
-from ...models.families import softplus
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...rows.table import Table
-from ...runtime.arrays import Array, divide, index, segment_sum, take
-from ...solve.roots import with_gradient
-from ...solve.solver import Solver
+from ...design import Ints, crossed, firsts
+from ...models import softplus
+from ...rows import AbstractStep, Rows, Table
+from ...runtime import Array, divide, index, segment_sum, take
+from ...solve import Solver, with_gradient
 from .attempts import class_names
 
 

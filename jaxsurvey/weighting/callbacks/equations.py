@@ -10,8 +10,8 @@ these are.
 import jax
 import jax.numpy as jnp
 
-from ...models.families import softplus
-from ...runtime.arrays import Array
+from ...models import softplus
+from ...runtime import Array
 
 
 def callback_chance(logits: Array) -> jax.Array:
@@ -37,7 +37,7 @@ def callback_loglik(logits: Array, attempt: Array) -> jax.Array:
     """
     t = jnp.arange(1, len(logits) + 1)
     own = ((t == attempt) * logits - (t <= attempt) * softplus(jnp.asarray(logits))).sum()
-    return (attempt > 0) * (own - jnp.log(callback_chance(logits)))
+    return (own - jnp.log(callback_chance(logits))) * (attempt > 0)
 
 
 def callback_factors(logits: Array, attempt: Array) -> jax.Array:
@@ -51,7 +51,7 @@ def callback_factors(logits: Array, attempt: Array) -> jax.Array:
     """
     t = jnp.arange(1, len(logits) + 1)
     odds_against = jnp.exp(-jnp.where(t == attempt, logits, 0).sum())
-    return (attempt > 0) * ((t >= attempt) + (t == attempt) * odds_against)
+    return ((t >= attempt) + (t == attempt) * odds_against) * (attempt > 0)
 
 
 def callback_moments(logits: Array, attempt: Array, x: Array, y: Array) -> jax.Array:
@@ -69,5 +69,7 @@ def callback_moments(logits: Array, attempt: Array, x: Array, y: Array) -> jax.A
         [1. 5. 0.]
     """
     g = callback_factors(logits, attempt)
-    by_attempt = jnp.hstack([jnp.outer(g - 1, x), jnp.outer(g - g[-1], y)])
+    by_attempt = jnp.hstack(
+        [jnp.outer(g - 1, jnp.asarray(x)), jnp.outer(g - g[-1], jnp.asarray(y))]
+    )
     return by_attempt.ravel()[: by_attempt.size - jnp.size(y)]

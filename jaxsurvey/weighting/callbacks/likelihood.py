@@ -10,11 +10,8 @@ from typing import ClassVar, final
 import jax
 import jax.numpy as jnp
 
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...solve.newton import Climb, Status, newton
-from ...solve.roots import with_gradient
-from ...solve.solver import Solver
+from ...rows import AbstractStep, Rows
+from ...solve import Climb, Solver, Status, newton, with_gradient
 from . import equations
 from .attempts import Attempts
 

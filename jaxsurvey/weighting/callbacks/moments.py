@@ -14,15 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...models.own_equation import Moments, iterated_gmm
-from ...results.hypothesis import Test
-from ...results.misfit import misfit_test
-from ...rows.chain import Chain
-from ...rows.domains import select
-from ...rows.pipeline import AbstractStep
-from ...rows.rows import Rows
-from ...solve.solver import Solver
-from ...variance.reported import evaluate_reported
+from ...models import Moments, iterated_gmm
+from ...results import Test, misfit_test
+from ...rows import AbstractStep, Chain, Rows, select
+from ...solve import Solver
+from ...variance import evaluate_reported
 from . import equations
 from .attempts import Attempts
 

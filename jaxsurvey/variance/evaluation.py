@@ -10,22 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import ConvergenceError, SurveyError, listing, warn
-from ..design.codes import Bools, Floats, Ints
-from ..design.variance import dense
-from ..rows.chain import Chain
-from ..rows.degree import NotPolynomialError
-from ..runtime.arrays import Array
-from ..runtime.compile import kernel
-from ..runtime.options import float64
-from ..solve.newton import Status
-from ..solve.solver import Mode
+from ..design import Bools, Floats, Ints, dense
+from ..rows import Chain, NotPolynomialError
+from ..runtime import Array, float64, kernel
+from ..solve import Mode, Status
 from .deff import simple_random_variance
-from .estimation import Estimation as Estimation, point_estimate, warn_of_failures
+from .estimation import Estimation, point_estimate, warn_of_failures
 from .fast.choose import FROM_TOTALS, LINEARIZED, REPLICATED, choose
 from .nonresponse import nonresponse_variance
 from .outcome import Outcome, Replicated, VarianceComponent
 from .program import Program
-from .replicate import REPLICATE_ADVICE, name_replicates
+from .replication import REPLICATE_ADVICE, name_replicates
 from .within_domains import design_within
 
 

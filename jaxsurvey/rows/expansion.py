@@ -19,10 +19,9 @@ from numpy.typing import NDArray
 
 from .._errors import listing
 from .._limits import require_within
-from ..design.codes import Bools, Ints, crossed, firsts, members, runs, starts
-from ..design.column import Column
-from ..runtime.arrays import Array, bucket, divide, index, padded, segment_sum, take
-from ..solve.solver import Solver
+from ..design import Bools, Column, Ints, crossed, firsts, members, runs, starts
+from ..runtime import Array, bucket, divide, index, padded, segment_sum, take
+from ..solve import Solver
 from .chain import Chain, Description
 from .pipeline import AbstractStep
 from .rows import Rows

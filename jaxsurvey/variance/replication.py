@@ -9,16 +9,10 @@ import jax
 import numpy as np
 
 from .._errors import ConvergenceError, listing, warn
-from ..design.codes import Ints
-from ..design.generated import Generated
-from ..design.replicates import Supplied
-from ..rows.chain import Chain
-from ..runtime.arrays import Array, empty, index
-from ..runtime.batches import batch_size
-from ..runtime.compile import kernel
-from ..runtime.devices import run_shared
-from ..solve.newton import Status
-from ..solve.solver import Mode
+from ..design import Generated, Ints, Supplied
+from ..rows import Chain
+from ..runtime import Array, batch_size, empty, index, kernel, run_shared
+from ..solve import Mode, Status
 from .program import Program, with_multiplier
 
 Make: TypeAlias = Callable[[Ints], Array]  # what each of some replicates brings

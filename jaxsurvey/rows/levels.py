@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..design.codes import Floats
-from ..design.column import Column
+from ..design import Column, Floats
 
 
 class SharedLevels:

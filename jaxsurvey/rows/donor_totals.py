@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..design.codes import Bools, Floats, Ints, crossed, firsts, members, sum_by
-from ..runtime.arrays import Array, bucket, padded
-from ..runtime.batches import memory_budget
-from ..runtime.compile import kernel
+from ..design import Bools, Floats, Ints, crossed, firsts, members, sum_by
+from ..runtime import Array, bucket, kernel, memory_budget, padded
 from .pairs import Tiles, plan_tiles
 from .table import Table
 

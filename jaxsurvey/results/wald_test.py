@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, hint, listing, warn
-from ..design.codes import Floats, Ints
+from ..design import Floats, Ints
 from . import intervals
 from .hypothesis import Test, f_test, wald_statistic
 from .layout import Layout

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 Residual: TypeAlias = Callable[[jax.Array], jax.Array]
 Climb: TypeAlias = Callable[[jax.Array], tuple[jax.Array, jax.Array]]  # value and gradient
