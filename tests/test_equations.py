@@ -12,7 +12,6 @@ from scipy import stats
 
 import jaxsurvey as jsv
 from jaxsurvey import equations
-from jaxsurvey.runtime import compile
 
 DATA = with_attempts(samples.made_up()).assign(below_0=lambda d: -abs(d.x + d.z) / 2)
 
@@ -72,6 +71,5 @@ def test_a_method_calls_the_public_function(name, run, monkeypatch):
         raise LookupError(name)
 
     monkeypatch.setattr(f"{getattr(equations, name).__module__}.{name}", called)
-    monkeypatch.setattr(compile, "_shelf", jax.jit(lambda: compile._Shelf()))  # Trace anew.
     with pytest.raises(LookupError, match=name):
-        run(samples.survey(DATA))
+        run(samples.survey(DATA[:233]))  # No other test has traced this shape.

@@ -24,7 +24,7 @@ NOT_LISTED = {"replicate", "weighting", "imputation", "to_frame", "write"}
 
 
 def test_the_grid_holds_every_public_step_and_estimator():
-    survey = mock.Mock(_chain=samples.survey()._chain)
+    survey = mock.MagicMock(_chain=samples.survey()._chain)
     survey.subset.return_value = survey.impute.return_value = survey
     for step in STEPS.values():
         step.run(survey, "y", 1)

@@ -200,7 +200,8 @@ def _ascent(xp: Any, hessian: Array, earlier: Array) -> tuple[Any, Any, Any]:
     """The inverse Hessian, with its curvatures forced downward so that the step climbs."""
     scale = xp.sqrt(abs(xp.diagonal(hessian, 0, 1, 2)))
     scale = _nonzero(xp, scale, _nonzero(xp, earlier, 1))
-    scaled = xp.clip(-hessian / scale[:, None] / scale[..., None], -1e150, 1e150)
+    most = xp.finfo(hessian.dtype).max ** 0.5  # LAPACK refuses what has overflowed.
+    scaled = xp.clip(-hessian / scale[:, None] / scale[..., None], -most, most)
     curvature, axes = xp.linalg.eigh((scaled + scaled.mT) / 2)
     floor = _RANK_TOLERANCE * xp.maximum(abs(curvature).max(axis=1, keepdims=True), 1)
     axes = axes / scale[..., None]

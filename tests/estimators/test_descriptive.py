@@ -134,7 +134,7 @@ def test_a_gap_outside_the_domain_or_of_weight_0_is_no_error():
         (lambda s: s.mean("Y"), "Did you mean 'y'"),
         (lambda s: s.mean([]), "names no column"),
         (lambda s: s.mean("huge", missing="drop"), "'huge' has 240 infinite"),
-        (lambda s: s.mean("none", missing="drop"), "No row is complete"),
+        (lambda s: s.mean("none", missing="drop"), "'none' has only gaps"),
         (lambda s: s.mean("y", missing="omit"), "`missing`"),
         (lambda s: s.variance("g"), "'g' holds labels"),
         (lambda s: s.quantile("y", 50), "`q`"),

@@ -9,7 +9,8 @@ from scipy import special
 import jaxsurvey as jsv
 
 DATA = samples.made_up()
-CENSUS = jsv.Survey(DATA.assign(all=1.0), weights="w", fpc="all")
+with pytest.warns(jsv.SurveyWarning, match="every unit was sampled"):  # which leaves V2 alone
+    CENSUS = jsv.Survey(DATA.assign(all=1.0), weights="w", fpc="all")
 W, CELLS, X = DATA.w.to_numpy(), ref.indicators(DATA.g), ref.with_intercept(DATA.x)
 A, Y = ref.reported(DATA, "y_gaps")
 CHANCES = (CELLS @ CELLS.T) * W * A / ((CELLS @ CELLS.T) @ (W * A))[:, None]  # recipient × donor
