@@ -1,6 +1,7 @@
 """V2 against its formula. In a census the design adds nothing, so V2 is the whole variance."""
 
 import numpy as np
+import pytest
 import samples
 import written_out as ref
 from numpy.testing import assert_allclose
