@@ -8,6 +8,7 @@ use_directory_urls: false
 hooks: [docs/site/hooks.py]
 watch: [README.md, CONTRIBUTING.md, benchmarks]
 extra_css: [docs/site/style.css]
+not_in_nav: /examples/data/README.md
 
 theme:
   name: material
@@ -23,7 +24,7 @@ plugins:
 
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - toc:
       permalink: true
