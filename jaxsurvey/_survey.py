@@ -50,8 +50,9 @@ class Survey:
 
     Args:
         data: A pandas or polars frame, or an Arrow table, or a list of them that are implicates.
-            Rows go by position.
-        weights: The column of sampling weights. Without it they come from `fpc`, or are 1.
+            Rows go by position, and later edits to the frame change nothing.
+        weights: The column of sampling weights. Without it they come from `fpc` or
+            `joint_probabilities`, or are 1.
         strata: One column, or an entry for each stage. The columns of an entry that is a list
             are crossed, as in `[["year", "region"]]`.
         clusters: One column, or one for each stage. Ids are nested in strata.
@@ -60,9 +61,12 @@ class Survey:
         lonely_psu: For a stratum with one PSU: "fail", "certainty", "adjust" or "average".
         joint_probabilities: The n × n matrix of a without-replacement design.
         replicate_weights: Full weights: a list of columns, a regular expression that matches
-            whole names, or an n × R array.
+            whole names, or an n × R array. They may be negative.
         replicate_type: "brr", "fay" (with `fay`), "jk1", "jk2", "jkn" (with `rscales`), "sdr",
             "bootstrap" or "other" (with `scale`).
+        fay: Fay's coefficient.
+        scale: The factor of the replicate variance.
+        rscales: Each replicate's own factor.
         replicate_factors: Whether `replicate_weights` are factors that multiply the weights.
         zones: The columns of the zone and the half, for the paired jackknife of TIMSS and PIRLS.
         center: Whether replicates vary about the "estimate" or their "mean".
@@ -165,13 +169,15 @@ class Survey:
     ) -> Survey:
         """Find variances by replicates, in each of which every step is redone.
 
-        Its place in a chain does not matter.
+        Its place among the steps does not matter.
 
         Args:
             method: "jackknife", "brr", "bootstrap" (Rao and Wu's) or "sdr".
             n: The number of replicates: groups for the jackknife (by default it deletes each
                 PSU), 500 for the bootstrap, 80 for SDR. BRR and SDR round it up.
             fay: Fay's coefficient, for BRR.
+            seed: The seed of the bootstrap's draws.
+            center: Whether replicates vary about the "estimate" or their "mean".
             one_step: Take one Newton step in each replicate instead of a full refit.
         """
         one_step = arguments.flag(one_step, "one_step")
@@ -280,7 +286,7 @@ class Survey:
 
     @float64()
     def impute(self, method: AbstractImputation, *, seed: int = 0) -> Survey:
-        """Fill item nonresponse. Donors and draws are settled once, on the full sample."""
+        """Fill item nonresponse. Donors and draws are chosen once, from `seed`."""
         _require(method, AbstractImputation, "impute", 'FHDI("income", using="age")')
         # Steps of one chain must not share their draws, even under one seed.
         earlier = sum(link.about.imputes for link in self._chain.links)
@@ -361,7 +367,7 @@ class Survey:
         by: Names | None = None,
         missing: str = "raise",
     ) -> Estimate:
-        """The share of each level, with a "logit", "korn-graubard", "wilson" or "wald" interval."""
+        """Each level's share. `interval` is "logit", "korn-graubard", "wilson" or "wald"."""
         return self._estimate(means.proportion, column, interval, by, missing)
 
     @float64()
@@ -598,8 +604,8 @@ class Survey:
         by: Names | None = None,
         missing: str = "raise",
     ) -> Test:
-        """The F test that two columns are independent: Rao and Scott's second-order one, or the
-        adjusted "wald" test."""
+        """The F test that two columns are independent: Rao and Scott's second-order one, or with
+        `method` "wald" the adjusted Wald test."""
         return chisq.chisq(self._chain, a, b, method, by, missing)
 
     @float64()
@@ -612,7 +618,7 @@ class Survey:
         by: Names | None = None,
         missing: str = "raise",
     ) -> Crosstab:
-        """A two-way table of the shares of each "row", each "column" or "all", or with None of
+        """A two-way table of the `shares` of each "row", each "column" or "all", or with None of
         totals. It prints with its margins, and `chisq`'s test beneath.
 
         Examples:

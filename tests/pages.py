@@ -20,7 +20,7 @@ from unittest import mock
 from jaxsurvey import cli
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for at in ("", "docs", "benchmarks") for page in sorted((ROOT / at).glob("*.md"))]
 
 _EXAMPLE = re.compile(
     r"^```(?P<language>python|sh|r)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<shown>.*?)^```\n)?",

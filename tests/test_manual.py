@@ -1,10 +1,11 @@
 """The manual's examples run and print what it shows, and it leaves nothing public out."""
 
-import inspect
 import re
 
+import docstrings
 import pages
 import pytest
+from docstrings import public
 from matplotlib import image, pyplot
 from pages import PAGES, ROOT
 
@@ -16,21 +17,6 @@ from jaxsurvey.design.presets import PRESETS
 
 def read(page):
     return (ROOT / page).read_text(encoding="utf-8")
-
-
-def public(owner):
-    members = {name: getattr(owner, name) for name in dir(owner) if not name.startswith("_")}
-    return {name: member for name, member in members.items() if not inspect.ismodule(member)}
-
-
-def as_documented(name, member):
-    """A call with its arguments and defaults, or the bare name of what users do not call."""
-    is_error = inspect.isclass(member) and issubclass(member, Exception)
-    if is_error or not callable(member) or member in (jsv.Estimate, jsv.Test):
-        return f"`{name}`"
-    parameters = inspect.signature(member).parameters.values()
-    bare = [one.replace(annotation=one.empty) for one in parameters if one.name != "self"]
-    return name + str(inspect.Signature(bare)).replace("'", '"')
 
 
 def anchors(page):
@@ -56,15 +42,35 @@ def test_each_script_in_examples_is_run_by_a_page():
     assert [name for name in scripts if f"```sh\npython {name}\n" not in manual] == []
 
 
-def test_the_interface_page_has_every_public_name_and_argument():
-    text = " ".join(read("docs/interface.md").split())
-    members = [
-        as_documented(name, member)
-        for owner in (jsv, jsv.Survey, jsv.Estimate, jsv.Test)
-        for name, member in public(owner).items()
-    ]
+def test_the_reference_is_that_of_the_docstrings():
+    assert read(docstrings.PAGE) == docstrings.markdown(), "Run: python tests/docstrings.py"
+
+
+def test_the_reference_has_every_public_name_and_explains_every_argument():
+    entries = dict(re.findall(r"^#+ `(.+?)`$(.*?)(?=^#|\Z)", read(docstrings.PAGE), re.M | re.S))
+    members = public(jsv) | {
+        f"{kind.__name__}.{name}": member
+        for kind in (jsv.Survey, jsv.Estimate, jsv.Test)
+        for name, member in public(kind).items()
+    }
     assert len(members) > 60
-    assert [member for member in members if member not in text] == []
+    assert [name for name in members if name not in entries] == []
+    shared = {"by", "missing", "ax"}  # explained once, for all estimators or plots
+    unexplained = [
+        f"{name}({argument.name}=)"
+        for name, member in members.items()
+        for argument in docstrings.arguments(member) or []
+        if argument.kind is argument.KEYWORD_ONLY and argument.name not in shared
+        if f"`{argument.name}`" not in entries[name]
+    ]
+    assert unexplained == []
+
+
+def test_the_interface_page_leads_to_every_public_name():
+    names = [*public(jsv)]
+    names += [kind.__name__ + name for kind in (jsv.Survey, jsv.Estimate) for name in public(kind)]
+    page = read("docs/interface.md")
+    assert [name for name in names if f"(reference.md#{name.lower()})" not in page] == []
 
 
 @pytest.mark.parametrize("command", ["inspect", "estimate", "impute"])

@@ -123,7 +123,8 @@ class Estimate(AbstractTable):
 
     @cached_property
     def deff(self) -> Floats:
-        """The variance over that of a simple random sample of the same size."""
+        """The variance over that of a simple random sample of the same size, which is without
+        replacement if the design is."""
         if self._outcome.simple_random is None:
             raise SurveyError("`deff` is not defined for this result. Take it before `transform`.")
         plain = self._outcome.simple_random()
@@ -216,8 +217,8 @@ class Estimate(AbstractTable):
         return flagged
 
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
-        """Draw the estimates with their intervals; ratios on a log scale. Returns matplotlib's
-        axes."""
+        """Draw the estimates with their intervals at `level`; ratios on a log scale. Returns
+        matplotlib's axes."""
         ratios = self._interval is intervals.log
         return plots.estimates(self._layout, self.value, self.ci(level), level, ax, ratios=ratios)
 

@@ -42,7 +42,7 @@ class FHDI(AbstractImputation):
             share the class's probability equally. A class with no more donors gives them all, with
             FEFI's fractions. Class shares and their variances are FEFI's.
 
-    The other arguments are `FEFI`'s.
+    `items`, `using`, `cells`, `bins` and `categorical` are as for `FEFI`.
 
     References:
         Fuller and Kim (2005), Survey Methodology 31, 139-149. Im (2015), dissertation, Iowa
