@@ -97,9 +97,6 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--out", type=Path, default=ROOT / "build" / "pairs")
     args = parser.parse_args(arguments)
     args.out.mkdir(parents=True, exist_ok=True)
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(args.out / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     found = complete(args.out / "verdicts.jsonl", args.steps, args.columns, again=args.again)
     for title, names in (("Pairs", ESTIMATORS), ("Awkward samples", AWKWARD)):
         if part := {key: verdict for key, verdict in found.items() if key[1] in names}:

@@ -5,7 +5,7 @@
 bᵢ is the unit's influence through the imputation fits alone. uᵢⱼ is the derivative of θ with
 respect to the fraction of a row that holds possible value j, pᵢⱼ that value's chance, and u*ᵢ
 the same derivative over the rows that the unit has. All come from autodiff, with respect to
-zero-valued inputs: a *nudge* to the weights that one step fits with, and a *shock* to values
+zero-valued inputs: an *extra weight* in the fit of one step, and a *shock* to values
 that a step marks as noisy.
 
 Reference: Kim and Rao (2009), Biometrika 96, 917-932, with the finite population as the target.
