@@ -143,6 +143,18 @@ def test_an_answer_opens_every_gate_above_it_and_no_draw_breaks_a_skip():
     assert set(rows.works[rows["_imputed"]]) == {"yes", "no", "retired"}
 
 
+@pytest.mark.parametrize("skips_on", [True, False])
+def test_a_missing_filter_keeps_its_share_whether_or_not_its_follow_up_was_asked(skips_on):
+    """Where others who lack the filter answered the follow-up, silence points to a no."""
+    random, n = np.random.default_rng(2), 4000
+    works = blank(1.0 * (random.random(n) < 0.5), random, 0.4)
+    was_asked = (works == 1) | (works.isna() & (random.random(n) < 0.5 * skips_on))
+    data = pd.DataFrame({"works": works, "pay": blank(random.normal(size=n), random, 0.2)})
+    data["pay"] = data.pay.where(was_asked)
+    rows = rows_of(data, jsv.Impute(asked={"pay": "works == 1"}))
+    assert abs(np.average(rows.works, weights=rows["_weight"]) - works.mean()) < 0.01
+
+
 def test_a_condition_may_compare_two_items_that_are_both_drawn():
     random = np.random.default_rng(1)
     wanted, had = random.normal(size=(2, 300))
@@ -170,12 +182,11 @@ def test_by_default_it_takes_the_answers_and_leaves_ids_dates_and_text():
     data["partner_id"] = (1000 + 7 * data.id).where(some)
     data["nothing"] = np.nan
     filled = samples.survey(data).impute(jsv.Impute())
-    assert repr(filled).splitlines()[2:] == [
-        "Items, the columns with gaps: y_gaps and z_gaps.",
-        "Further predictors: x.",
-        "Left with their gaps: remark (free text or ids), day (dates), partner_id (ids) and "
-        "nothing (empty).",
-    ]
+    assert repr(filled).endswith(
+        f"{data.y_gaps.isna().sum()} values of y_gaps and {data.z_gaps.isna().sum()} values of "
+        "z_gaps. Further predictors: x. Left with their gaps: remark (free text or ids), day "
+        "(dates), partner_id (ids) and nothing (empty)."
+    )
 
 
 def test_predictors_with_gaps_are_used_and_not_filled():

@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 
 from ...design import Bools, Floats, Ints
 from .drawing import Drawing, pick
+from .equations import odds_of
 from .items import Item
 from .model import Model
 from .skips import Skips
 
+FOUNDERS = 2  # the chains that run while θ is far off; the others start as their copies
 _BATCH = 6000  # rows; their scores then stay in the processor's cache
 _BARRED = 1e6  # in log-odds
 _SEARCHES = 30
+_LEAST_SILENCE = 0.01  # the chance of answering no follow-up that was asked
 
 
 class Batch(NamedTuple):
@@ -35,15 +38,22 @@ class Chains:
     gaps: Bools  # items × units: what is drawn, at least in some chains
     codes: NDArray[np.uint8]  # items × chains × units; an item's `count` where it is skipped
     sources: dict[str, Ints]  # chains × units for each gate, since conditions read values
+    weight: Floats  # of each unit; they sum to the effective sample size
     random: np.random.Generator
+    # Of the units that lack each gate: the weight that answered a follow-up, and that was asked.
+    tallies: dict[str, Floats] = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def start(
-        items: Sequence[Item], skips: Skips, gaps: Bools, count: int, random: np.random.Generator
+        items: Sequence[Item],
+        skips: Skips,
+        gaps: Bools,
+        weight: Floats,
+        random: np.random.Generator,
     ) -> Chains:
         """Chains whose gaps are still empty, but for gates that agree with the later answers."""
-        codes = np.array([item.code for item in items], np.uint8)[:, None].repeat(count, axis=1)
-        chains = Chains(items, skips, gaps, codes, {}, random)
+        codes = np.array([item.code for item in items], np.uint8)[:, None].repeat(FOUNDERS, axis=1)
+        chains = Chains(items, skips, gaps, codes, {}, weight, random)
         for item in items:
             if item.name in skips.follow_ups:
                 drawn = item.donors(
@@ -77,6 +87,7 @@ class Chains:
 
     def sweep(self, model: Model, params: Floats) -> None:
         """Draw every gap anew, in every chain."""
+        self.tallies = {name: tally / 4 for name, tally in self.tallies.items()}  # θ has moved.
         lacking, every = np.flatnonzero(self.gaps.any(axis=0)), np.arange(self.count)
         for units, codes, _ in self.batches(lacking, np.ones(len(lacking)), every, 2 * _BATCH):
             gaps = np.tile(self.gaps[:, units], self.count)
@@ -95,37 +106,43 @@ class Chains:
         if name not in skips.follow_ups and name not in skips.conditions:
             return pick(log_odds, self.random)
         chain, unit = np.arange(self.count).repeat(len(units)), np.tile(units, self.count)
-        drawn = pick(log_odds, self.random)
         if name in skips.follow_ups:
-            donors = item.donors(drawn, self.random)
-            bound = np.flatnonzero(self._answered_later(name, unit))
-            if len(bound):
-                donors[bound] = self._draw_bound(
-                    item, log_odds[:, bound], chain[bound], unit[bound]
-                )
-            self.sources[name][chain, unit] = donors
+            self.sources[name][chain, unit] = donors = self._draw_gate(item, log_odds, chain, unit)
             drawn = item.code[donors]
+        else:
+            drawn = pick(log_odds, self.random)
         if name in skips.conditions and len(at := np.flatnonzero(skips.unsure[name][unit])):
             asked = skips.holds(name, unit[at], self._sources(chain[at], unit[at]))
             drawn[at[~asked]] = item.count
         return drawn
 
-    def _answered_later(self, gate: str, units: Ints) -> Bools:
-        later = [self.skips.columns[name].gaps[units] for name in self.skips.follow_ups[gate]]
-        return ~np.all(later, axis=0)
-
     def _sources(self, chain: Ints, unit: Ints) -> dict[str, Ints]:
         return {name: rows[chain, unit] for name, rows in self.sources.items()}
 
-    def _draw_bound(self, gate: Item, log_odds: Floats, chain: Ints, unit: Ints) -> Ints:
-        """A gate's donors, from one of each class, that keep the answered follow-ups open."""
+    def _draw_gate(self, gate: Item, log_odds: Floats, chain: Ints, unit: Ints) -> Ints:
+        """A gate's donors, from one of each class, given which of its follow-ups were answered.
+
+        An answer bars the values that would have skipped it. And if others who lack the gate did
+        answer, having no answer is a sign of a closed gate: as strong as their rate of answering.
+        """
+        skips, later = self.skips, self.skips.follow_ups[gate.name]
+        answered = ~np.all([skips.columns[name].gaps[unit] for name in later], axis=0)
+        tally = self.tallies.setdefault(gate.name, np.zeros(2))
+        if not skips.was_passed(gate.name):
+            return gate.donors(pick(log_odds, self.random), self.random)
         each, held = np.arange(len(unit)), self.sources[gate.name][chain, unit]
         offered = gate.donors(np.indices(log_odds.shape)[0], self.random)
         offered[gate.code[held], each] = held
-        chain, unit = np.tile(chain, gate.count), np.tile(unit, gate.count)
-        sources = self._sources(chain, unit) | {gate.name: offered.ravel()}
-        broken = self.skips.broken(self.skips.follow_ups[gate.name], unit, sources)
-        log_odds = log_odds - _BARRED * broken.reshape(log_odds.shape)
+        units = np.tile(unit, gate.count)
+        sources = self._sources(np.tile(chain, gate.count), units) | {gate.name: offered.ravel()}
+        holds = np.array([skips.holds(name, units, sources) for name in later])
+        is_broken = ~holds & [~skips.columns[name].gaps[units] for name in later]
+        opens, odds = holds.any(axis=0).reshape(log_odds.shape), odds_of(log_odds)
+        expected = (odds * opens).sum(axis=0) / odds.sum(axis=0)
+        tally += np.array([answered, expected]) @ self.weight[unit]
+        silence = max(1 - tally[0] / max(tally[1], 1e-300), _LEAST_SILENCE)
+        log_odds = log_odds + np.log(silence) * (opens & ~answered)
+        log_odds -= _BARRED * is_broken.sum(axis=0).reshape(log_odds.shape)
         return offered[pick(log_odds - log_odds.max(axis=0), self.random), each]
 
     def _open_gates(self, name: str) -> None:

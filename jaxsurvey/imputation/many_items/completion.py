@@ -16,6 +16,8 @@ from .fitting import Fit
 from .step import Division, Spread, at_design
 from .tilting import plan_tilt, slots
 
+NAMED = 6  # the items whose counts stand under every later table
+
 
 def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]) -> Chain:
     """Give each drawn class a donor's value, and add the step that divides the recipients."""
@@ -66,17 +68,16 @@ def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]
         )
     exact = exact_relations(fit.model)
     lines = [_summary(counts, count), *notes, *map(_derive, exact)]
-    about = Description("The imputation", note="\n".join(lines), imputes=True)
+    about = Description("The imputation", note=" ".join(lines), imputes=True)
     change = Change(parent, columns, recipient >= 0)
     state = f"did not settle for {listing(unsettled)}" if unsettled else "settled"
     return chain.then(Fitted(step, rows, (), ()), about, change).reporting(
         "imputation",
         "Share of the weight whose answer was imputed",
         list(filled),
-        [
-            f"Units imputed: {', '.join(f'{name} {count:,}' for name, count in counts.items())}.",
-            f"The chains {state} in {fit.rounds} rounds, with {len(fit.params):,} parameters.",
-        ],
+        [f"Units imputed: {', '.join(f'{x} {n:,}' for x, n in counts.items())}."]
+        * (len(counts) > NAMED)
+        + [f"The chains {state} in {fit.rounds} rounds, with {len(fit.params):,} parameters."],
         imputed=counts,
         settled=not unsettled,
         unsettled=unsettled,
@@ -100,7 +101,7 @@ def _summary(counts: dict[str, int], draws: int) -> str:
     parts = [f"{counted(count, 'value')} of {name}" for name, count in counts.items() if count]
     if not parts:
         return "Impute found no gaps to fill."
-    return f"Imputed by Impute with {draws:,} draws: {listing(parts)}."
+    return f"Imputed by Impute with {draws:,} draws: {listing(parts, NAMED)}."
 
 
 def _derive(names: Sequence[str]) -> str:

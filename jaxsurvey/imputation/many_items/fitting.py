@@ -9,12 +9,11 @@ from scipy import linalg
 
 from ...design import Floats, Ints
 from ...runtime import Task
-from .chains import Batch, Chains
+from .chains import FOUNDERS, Batch, Chains
 from .likelihood import Likelihood
 from .model import Model
 from .terms import further_terms, main_terms
 
-FOUNDERS = 2  # the chains that run while θ is far off; the others start as their copies
 STAGES = 3
 _MOST_ROUNDS = 40  # of a stage
 _FEWEST_ROUNDS = 4  # after the copying
@@ -138,11 +137,11 @@ class Fit:
         return found
 
 
-def fit_and_draw(model: Model, chains: Chains, weight: Floats, count: int, task: Task) -> Fit:
+def fit_and_draw(model: Model, chains: Chains, count: int, task: Task) -> Fit:
     """Fit the law, and leave `count` chains with a draw from it for every gap."""
     independent = dataclasses.replace(model, derived={})
     chains.sweep(independent, independent.start)
-    fit = Fit(Likelihood(model, chains, weight), model.start)
+    fit = Fit(Likelihood(model, chains), model.start)
     fit.add(main_terms(fit.likelihood))
     if model.derived:
         chains.sweep(fit.model, fit.params)

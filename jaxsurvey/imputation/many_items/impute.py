@@ -19,9 +19,9 @@ from ...rows import AbstractImputation, Chain, Role, expand
 from ...runtime import working
 from .chains import Chains
 from .columns import holds_labels, usable_columns
-from .completion import complete
+from .completion import NAMED, complete
 from .derived import find_derived
-from .fitting import FOUNDERS, STAGES, fit_and_draw
+from .fitting import STAGES, fit_and_draw
 from .items import plan_item
 from .model import Model
 from .skips import Skips, in_order
@@ -135,10 +135,10 @@ class Impute(AbstractImputation):
             )
         model = dataclasses.replace(model, derived=find_derived(model))
         with working("Imputing", STAGES + 1) as task:
-            chains = Chains.start(items, skips, gaps, FOUNDERS, random)
             # On this scale the information is about the inverse of θ's variance.
             scale = kish.effective_size(abs(kish.unit_weights(table))) / weight.sum()
-            fit = fit_and_draw(model, chains, weight * scale, self.draws, task)
+            chains = Chains.start(items, skips, gaps, weight * scale, random)
+            fit = fit_and_draw(model, chains, self.draws, task)
             return complete(chain, fit, filled, notes)
 
     def _choose(self, chain: Chain) -> tuple[list[str], list[str], list[str]]:
@@ -158,7 +158,7 @@ class Impute(AbstractImputation):
             filled = [name for name in usable.with_gaps if name not in using]
             using = usable.complete if self.using is None else using
             using = using + [x for x in (*self.asked, *self.categorical) if x not in filled]
-            notes.append(f"Items, the columns with gaps: {listing(filled, 60) or 'none'}.")
+            notes += [f"Items: {listing(filled, 60)}."] * (len(filled) > NAMED)
             notes += [f"Further predictors: {listing(using, 60)}."] * bool(using)
             if usable.left_out:
                 kinds = (f"{name} ({kind})" for name, kind in usable.left_out.items())

@@ -32,7 +32,10 @@ class Likelihood:
 
     model: Model
     chains: Chains
-    weight: Floats  # of each unit; they sum to the effective sample size
+
+    @property
+    def weight(self) -> Floats:
+        return self.chains.weight
 
     def parts(
         self, params: Floats, batch: Batch, z: NDArray[Any]

@@ -99,6 +99,11 @@ class Skips:
             for name in self.conditions
         }
 
+    def was_passed(self, gate: str) -> bool:
+        """Whether anyone who lacks a gate answered one of its follow-ups."""
+        lacks = self.columns[gate].gaps
+        return any((lacks & ~self.columns[name].gaps).any() for name in self.follow_ups[gate])
+
     def may_be_asked(self, name: str) -> Bools | bool:
         return self._as_reported[name] | self.unsure[name] if name in self.conditions else True
 
