@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import counted, listing, warn
 from ...design import Column, Ints
 from ...rows import Chain, Change, Description, Fitted, Table, children
-from ...runtime import index, to_host
+from ...runtime import Array, index, to_host
 from .chains import Chains
 from .derived import exact_relations
 from .fitting import Fit
@@ -35,7 +35,8 @@ def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]
 
     cells = np.empty((len(place), count, len(takers)), np.uint8)
     columns: dict[str, Column] = {}
-    moving, shares = {}, np.zeros((len(filled), len(table)), np.float32)
+    moving: dict[str, Array] = {}
+    shares = np.zeros((len(filled), len(table)), np.float32)
     for j, item in enumerate(chains.items):
         donors = _donors(chains, j, takers)
         cells[j] = item.cell[donors]

@@ -19,7 +19,8 @@ from .equations import impute_residuals
 from .fitting import Fit
 
 _INFORMATION_ROWS = 30_000
-_ROWS_FOR_A_PARAMETER = 30
+_ROWS_FOR_A_PARAMETER = (12, 30)  # in the missing information: the more, the cheaper they are
+_PRODUCTS = 2e11
 _BATCH = 2500  # rows
 # Directions of θ in which less than this share of the information is reported are damped, since
 # a few draws cannot tell so small a share from 0.
@@ -54,8 +55,9 @@ def _missing_information(fit: Fit) -> NDArray[np.float32]:
     """Σ w Cov(U, T) over each unit's draws."""
     chains, size = fit.chains, len(fit.params)
     count = chains.count
-    wanted = max(_ROWS_FOR_A_PARAMETER * size, _INFORMATION_ROWS // 2) // count
-    units, weight = fit.likelihood.subsample(wanted, chains.gaps.any(axis=0))
+    rows = int(size * np.clip(_PRODUCTS / size**3, *_ROWS_FOR_A_PARAMETER))
+    wanted = max(rows, _INFORMATION_ROWS // 2) // count
+    units, weight = fit.likelihood.subsample(wanted, chains.gaps.sum(axis=0) > 0)
     total = np.zeros((size, size), np.float32)
     for batch in chains.batches(units, weight, np.arange(count), _BATCH):
         z = fit.model.z(batch.codes)

@@ -44,8 +44,8 @@ class Drawing:
         rows = np.flatnonzero(self._reported(derived) & (lacks.sum(axis=0) > 1))
         if not len(rows):
             return
-        codes, z, gaps = (x.take(rows, axis=1) for x in (self.codes, self.z, self.gaps))
-        offer = Drawing(self.model, self.params, codes, z, gaps)
+        codes, z = self.codes.take(rows, axis=1), self.z.take(rows, axis=1)
+        offer = Drawing(self.model, self.params, codes, z, self.gaps[:, rows])
         held = offer._log_likelihood(parents)
         for _ in range(_JOINT_MOVES):
             for place in random.permutation(len(parents)):  # A random order is reversible.

@@ -62,10 +62,10 @@ class Fit:
 
     def settle(self) -> None:
         """Take whole steps, until no item's parameters keep moving one way."""
-        moving, last = set(self.model.drawn), None
+        moving, last = set(self.model.drawn), np.zeros(len(self.params))
         for _ in range(_MOST_ROUNDS):
             step, slope = self._round(self.likelihood.everyone(np.arange(FOUNDERS)), 1)
-            for j in list(moving) if last is not None else ():
+            for j in list(moving):
                 own = self.model.conditionals[j].places
                 is_still = abs(step[own] @ slope[own]) < _STILL * len(own)
                 if is_still or last[own] @ slope[own] < 0:
@@ -111,7 +111,7 @@ class Fit:
             penalty = self.ridge @ (params - start) ** 2 / 2
             return float(likelihood.value(params, batches) - penalty)
 
-        is_far = step @ slope > max(len(step), _FAR * likelihood.weight.sum())
+        is_far = bool(step @ slope > max(len(step), _FAR * likelihood.weight.sum()))
         if is_far or abs(step).max(initial=0) > _SAFE:
             before = height(self.params)
             for _ in range(_HALVINGS):

@@ -139,8 +139,8 @@ class Model:
             item = self.items[j]
             # Derived items come after all others, and follow-ups after their gates.
             later = [*self.follow_ups.get(j, ()), *(self.parents.keys() - {j})]
-            blind = np.isin(owners, later).any(axis=1)
-            terms, side = np.nonzero((owners == j) & ~blind[:, None])
+            blind = np.isin(owners, later).any(axis=1, keepdims=True)
+            terms, side = np.nonzero((owners == j) & ~blind)
             order = np.argsort(self.terms[terms, side], kind="stable")
             terms, side = terms[order], side[order]
             others = self.terms[terms][np.arange(3) != side[:, None]].reshape(-1, 2)

@@ -152,7 +152,7 @@ class Spread(AbstractStep):
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         # A negative weight counts by its size.
-        now, settled = jnp.where(self.weight < 0, -1, 1) * rows.fit_weight, abs(self.weight)
+        now, settled = jnp.where(self.weight < 0, -1, 1) * rows.fit_weight, jnp.abs(self.weight)
         shift = now / now.sum() - settled / settled.sum()
         spread = _fractions_at_design if solver.mode is Mode.TANGENT else _fractions
         fractions = spread(self.tilt, shift).ravel()

@@ -17,6 +17,7 @@ _SHARE_OF_MAIN = 0.85  # of the terms, where there is no room for all
 _PAIR, _TRIPLE = 1.0, 2.0
 _MOST_IN_TRIPLES = 48  # scores
 _UNITS_FOR_A_TERM = 10
+_SHORT_RATING = 5  # classes
 _ROWS = 20_000
 
 
@@ -25,7 +26,7 @@ def most_terms(items: int) -> int:
 
 
 def main_terms(likelihood: Likelihood) -> Ints:
-    """The pairs of main scores, or the most correlated if they are too many, and the parents'."""
+    """The pairs that need no test: the most correlated of them, if they are too many."""
     model = likelihood.model
     pairs = _pairs(model)
     needed = np.zeros(len(pairs), dtype=bool)
@@ -33,7 +34,10 @@ def main_terms(likelihood: Likelihood) -> Ints:
         slopes = np.zeros((len(model.owner),) * 2)
         slopes[model.spans[j]] = derivation.slopes
         needed |= (slopes + slopes.T)[pairs[:, 0], pairs[:, 1]] != 0
-    kept = needed | model.is_main[pairs].all(axis=1)
+    # A short rating's levels are often compared, and choosing among them would add unseen variance.
+    is_short = np.array([item.count <= _SHORT_RATING for item in model.items])[model.owner]
+    main = model.is_main[pairs[:, :2]]
+    kept = needed | (main.any(axis=1) & (main | is_short[pairs[:, :2]]).all(axis=1))
     pairs, needed = pairs[kept], needed[kept]
     room = int(_SHARE_OF_MAIN * most_terms(len(model.items)))
     if len(pairs) <= room:
@@ -96,7 +100,8 @@ def _score_statistics(likelihood: Likelihood, params: Floats, terms: Ints, few: 
     # A term has a part in the score of each drawn item in it, or else of its derived item alone.
     owners = model.owner[terms]
     is_derived = np.isin(owners, list(model.parents))
-    parts = np.where(is_derived.any(axis=1)[:, None], is_derived, np.isin(owners, model.drawn))
+    has_derived = is_derived.any(axis=1, keepdims=True)
+    parts = np.where(has_derived, is_derived, np.isin(owners, model.drawn))
     is_pair, totals = terms[:, 2] == 0, np.zeros((2, 3, len(terms)))
     a, b, _ = terms[is_pair].T
     totals[:, :2, is_pair] = pairs[:, [a, b], [b, a]]

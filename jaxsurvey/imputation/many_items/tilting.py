@@ -64,9 +64,9 @@ def _plan_refit(fit: Fit, active: Ints, length: int) -> Refit:
         cells[active, j] = item.cell
         intercept[j] = np.append(conditional.intercepts, room - 1)[item.class_of_cell]
         share[j] = sum_by(item.cell, weight * (item.weight > 0), CELLS) / weight.sum()
-    intercept, share = intercept.ravel(), share.ravel()
-    of_class = sum_by(intercept, share, room)[intercept]
-    return Refit(scores, solution, cells, intercept, _reciprocal(share), _reciprocal(of_class))
+    places, of_cell = intercept.ravel(), share.ravel()
+    of_class = sum_by(places.astype(np.intp), of_cell, room)[places]
+    return Refit(scores, solution, cells, places, _reciprocal(of_cell), _reciprocal(of_class))
 
 
 def _reciprocal(values: Floats) -> Floats:
@@ -74,7 +74,8 @@ def _reciprocal(values: Floats) -> Floats:
 
 
 def _plan_derived(fit: Fit, drawn: NDArray[Any], width: int) -> Derived:
-    model, chances, scores = fit.model, [], []
+    model, scores = fit.model, []
+    chances: list[Floats] = []
     for chunk in drawn:
         codes = np.array([x.class_of_cell[own] for x, own in zip(model.items, chunk, strict=True)])
         chances += model.derived_chances(fit.params, codes, model.z(codes)).values()
