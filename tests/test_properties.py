@@ -9,7 +9,6 @@ import samples
 from catalogue import TESTED, pair
 from numpy.testing import assert_allclose
 
-from jaxsurvey.results import intervals
 from jaxsurvey.runtime.compile import Kernel
 
 CASES = {" with ".join(names): pair(*names) for names in TESTED}
@@ -108,7 +107,7 @@ def test_new_data_of_the_same_shape_does_not_compile(case, result):
 
 @pytest.mark.filterwarnings("ignore:.*nearly all of its variance lies between")
 def test_implicates_are_pooled_by_rubins_rules(case, data, result):
-    if result._interval is intervals.log:
+    if case.estimator.after_pooling:
         pytest.skip("A ratio is taken of the pooled estimates, and is no mean of the copies'.")
     other = case.run(samples.survey(case.data(1)))
     pooled = case.run(samples.survey([data, case.data(1)]))

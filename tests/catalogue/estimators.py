@@ -19,6 +19,7 @@ class Estimator:
     smooth: bool = True  # it has a true derivative, and replicates are its values
     on_rows: bool = True  # it is a function of the final rows and their weights, and of `n`
     corrects_for_n: bool = False  # by the factor n/(n − 1)
+    after_pooling: bool = False  # it is a nonlinear function of estimates that were pooled first
     is_test: bool = False  # it gives a `Test`, and no `Estimate`
 
 
@@ -83,7 +84,10 @@ ESTIMATORS = {
     ),
     "crosstab": Estimator(lambda s: s.crosstab("event", "g", shares="column"), "event"),
     "describe": Estimator(lambda s: s.describe(["y", "sex"], by="g").tests["y"], is_test=True),
-    "differences": Estimator(lambda s: s.mean(["y", "size"], by="g").differences(ratio=True)),
+    "differences": Estimator(
+        lambda s: s.mean(["y", "size"], by="g").differences(ratio=True), after_pooling=True
+    ),
+    "exp": Estimator(lambda s: s.glm("count ~ y", family="poisson").exp(), after_pooling=True),
     "solve": Estimator(lambda s: s.solve(logistic_score, {"a": 0.0, "b": 0.0}), "event"),
     "solve by GMM": Estimator(lambda s: s.solve(instrumented, np.zeros(2))),
     "maximize": Estimator(lambda s: s.maximize(normal_loglik, np.zeros(2))),

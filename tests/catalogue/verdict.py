@@ -54,6 +54,8 @@ def equals_its_plain_rows(pair: Pair, survey: jsv.Survey, result: Any) -> bool:
     rows = pair.step.run(survey, pair.estimator.item, 1).to_frame()
     samples = [rows]
     if "_imputation" in rows:  # The estimate is the mean of those of the completed samples.
+        if pair.estimator.after_pooling:
+            return True
         count = rows["_imputation"].max()
         rows = rows.assign(_weight=rows["_weight"] * np.where(rows["_imputation"], count, 1))
         samples = [rows[rows["_imputation"].isin([0, k + 1])] for k in range(count)] or [rows]
