@@ -39,6 +39,8 @@ def write_unit_scores(fit: Fit, rows: Ints, out: NDArray[np.float32]) -> None:
 
 
 def inverse_jacobian(fit: Fit) -> Floats:
+    if not fit.model.drawn:
+        return np.zeros((0, 0))
     likelihood = fit.likelihood
     information = likelihood.information(fit.params, likelihood.some(_INFORMATION_ROWS), fit.ridge)
     root = linalg.cholesky(information.T, lower=True, overwrite_a=True, check_finite=False)
