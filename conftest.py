@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import jaxsurvey as jsv
+from jaxsurvey.runtime import compile
 
 
 @pytest.fixture(autouse=True)
@@ -26,6 +27,7 @@ def one_compilation_cache(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # The library's own cache would not see a test's change to a constant, and is the user's.
     os.environ["JAXSURVEY_CACHE"] = "off"
+    compile._HOT_SECONDS = float("inf")  # Or what is compiled would depend on the machine's load.
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -25,8 +25,9 @@ _UNOPTIMIZED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_s
 _UNOPTIMIZED_UP_TO = 2**17
 # An unoptimized kernel is compiled again once it has run for about as long as that takes.
 _HOT_SECONDS = 1.0
-_HOT_CALLS = 20
-_MOST_HELD = 2**10  # kernels in memory
+_HOT_CALLS = 3
+# Kernels in memory. Each takes about 120 memory maps, and XLA aborts at Linux's limit of 65,530.
+_MOST_HELD = 160
 
 _unknown_settings: set[str] = set()  # Each release of XLA has its own.
 
@@ -44,13 +45,13 @@ class _Held:
 
 
 @jax.tree_util.register_static
-class _Shelf:
-    def __init__(self) -> None:
-        self.held: dict[Hashable, _Held] = {}
+class _Token:
+    pass
 
 
-# As the result of a trace, a shelf goes with JAX's settings and `jax.clear_caches` empties it.
-_shelf = jax.jit(lambda: _Shelf())
+# As the result of a trace, the token is new for other JAX settings and after `jax.clear_caches`.
+_token = jax.jit(lambda: _Token())
+_held: dict[Hashable, _Held] = {}  # the least recently used first
 
 
 @contextlib.contextmanager
@@ -85,14 +86,14 @@ class Kernel(Generic[Arguments, Result]):
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self.jitted(*args, **kwargs)
         with jax.core.eval_context():  # A user's own `jit` may be tracing around this call.
-            shelf = _shelf.eval_shape().held
-            key = (self, structure, *(args[k] for k in self._static), *map(_kind, leaves))
-            held = shelf.pop(key, None)
+            static = (args[k] for k in self._static)
+            key = (_token.eval_shape(), self, structure, *static, *map(_kind, leaves))
+            held = _held.pop(key, None)
             if held is None or held.is_hot:
                 held = self._prepare(args, is_hot=held is not None)
-            shelf[key] = held
-            if len(shelf) > _MOST_HELD:
-                del shelf[next(iter(shelf))]
+            _held[key] = held
+            for oldest in list(_held)[:-_MOST_HELD]:
+                _held.pop(oldest, None)
             began = time.perf_counter()
             outputs = held.compiled.run(*leaves)
             if held.is_unoptimized:

@@ -43,7 +43,7 @@ def anew(monkeypatch):
     """A function that forgets the kernels in memory, as a new process would have."""
 
     def forget():
-        monkeypatch.setattr(compile, "_shelf", jax.jit(lambda: compile._Shelf()))
+        monkeypatch.setattr(compile, "_held", {})
 
     forget()
     return forget

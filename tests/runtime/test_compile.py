@@ -28,6 +28,15 @@ def test_a_setting_that_the_compiler_does_not_know_is_dropped_alone(monkeypatch)
     assert compile._unknown_settings == {"xla_cpu_a_setting_that_is_gone"}
 
 
+def test_the_kernels_in_memory_are_bounded_and_the_least_recently_used_goes(monkeypatch):
+    monkeypatch.setattr(compile, "_MOST_HELD", 2)
+    monkeypatch.setattr(compile, "_held", {})
+    negative = compile.Kernel(lambda x: -x, ())
+    seen = settings_used(monkeypatch, negative)
+    counts = [len(negative(np.ones(size))) and len(seen) for size in (1, 2, 1, 3, 1, 2)]
+    assert counts == [1, 2, 2, 3, 3, 4]
+
+
 def test_a_kernel_follows_the_precision_in_force():
     third = compile.Kernel(lambda x: x / 3, ())
     with jax.enable_x64(True):
