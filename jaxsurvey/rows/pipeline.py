@@ -15,6 +15,8 @@ from ..runtime import Array, kernel, to_host
 from ..solve import Mode, Solved, Solver, Status, Tape, Trial, TrialSolver, solve_on_host
 from .rows import Rows
 
+_MOST_ROWS_ON_HOST = 2**16  # Beyond, running a whole step for each trial costs too much.
+
 
 class AbstractStep(eqx.Module):
     """A weighting or imputation step. Its fields are the arrays that its plan settled."""
@@ -89,7 +91,7 @@ class Pipeline(eqx.Module):
 
 def fit(step: AbstractStep, rows: Rows, *, rescue: bool = False) -> Fitted:
     """Run a step at the design weights. With `rescue`, L-BFGS follows where Newton fails."""
-    if step.is_light:
+    if step.is_light and len(rows.weight) <= _MOST_ROWS_ON_HOST:
         fitted = Fitted(step, *solve_on_host(lambda trial: _try(step, rows, trial))[:3])
     else:
         fitted = Fitted(step, *to_host(_fit(step, rows, Mode.FIT)))

@@ -65,7 +65,7 @@ def point_estimate(estimation: Estimation, known: Floats | None = None) -> tuple
     else:
         value, tape, status = known, (), np.zeros(domains.count, dtype=int)
     if estimation.rescue and status.any():
-        value, tape, status = to_host(_rescue(estimation.estimator, view, rows))
+        value, tape, status = to_host(_fit_in_kernel(estimation.estimator, view, rows, Mode.RESCUE))
     for domain in np.flatnonzero(status).tolist():
         reason = Status(status[domain]).reason
         errors.setdefault(
@@ -84,6 +84,9 @@ def point_estimate(estimation: Estimation, known: Floats | None = None) -> tuple
 
 
 def _fit(estimator: AbstractEstimator, view: View, rows: Rows) -> tuple[Floats, Tape, Any]:
+    if estimator.has_fixed_terms and len(view.inside) > view.chunk:
+        # Each trial would pass over all the rows again, for the same totals.
+        return to_host(_fit_in_kernel(estimator, view, rows, Mode.FIT))
     value, tape, statuses, _ = solve_on_host(lambda trial: _try(estimator, view, rows, trial))
     return value, tape, domain_status(statuses, view.count, np)
 
@@ -94,12 +97,12 @@ def _try(estimator: AbstractEstimator, view: View, rows: Rows, trial: Trial) -> 
     return solver.solved(estimator(view.sums(rows, at_design=True, observer=view.checked), solver))
 
 
-@kernel()
-def _rescue(
-    estimator: AbstractEstimator, view: View, rows: Rows
+@kernel(3)
+def _fit_in_kernel(
+    estimator: AbstractEstimator, view: View, rows: Rows, mode: Mode
 ) -> tuple[jax.Array, Tape, jax.Array]:
-    solver = Solver(Mode.RESCUE)
-    value = estimator(view.sums(rows, at_design=True), solver)
+    solver = Solver(mode)
+    value = estimator(view.sums(rows, at_design=True, observer=view.checked), solver)
     return value, tuple(solver.written), domain_status(solver.statuses, view.count)
 
 

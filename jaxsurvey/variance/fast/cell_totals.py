@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ...design import Floats, Generated, Ints, Sample, sum_rows
 from ...rows import AbstractStep, Chain, Rows
-from ...runtime import Array, batch_size, empty, shared_among_cores
+from ...runtime import Array, batch_size
 from ...solve import Mode, Solver, Tape
 from ..program import AbstractTotals, Program, Run
 from ..replication import check_steps, run_replicates
@@ -53,9 +53,9 @@ def cell_totals(chain: Chain, program: Program, source: int) -> Run:
     segment = np.minimum(cell, cells - 1) * shape[1] + np.where(terms[:, -1], domain, view.count)
     targets = segment[:, None] * shape[2] + np.arange(shape[2])
     ends = np.arange(0, values.size + 1, shape[2])
-    matrix = sparse.csc_array(
-        (values.ravel(), targets.ravel(), ends), (math.prod(shape), len(cell))
-    )
+    kind = np.int32 if values.size < 2**31 else np.int64  # Less to read for each replicate.
+    entries = values.ravel(), targets.ravel().astype(kind), ends.astype(kind)
+    matrix = sparse.csc_array(entries, (math.prod(shape), len(cell)))
     place = np.where(varies, np.cumsum(varies) - 1, shape[2] - 1)
     function = CellTotals(step, program.pipeline.tapes[0], estimator, place, shape, len(steps))
     size = batch_size((function, np.empty(shape).ravel()), replicates.scheme.count)
@@ -71,16 +71,4 @@ def _times_replicates(matrix: sparse.csc_array, sample: Sample) -> Callable[[Int
         stage = replicates.stage
         psu_totals = sum_rows(matrix.T * sample.weights[:, None], stage.cluster, stage.n_clusters)
         return lambda chosen: replicates.factors(chosen) @ psu_totals
-
-    def times(chosen: Ints) -> Floats:
-        totals = empty((len(chosen), matrix.shape[0]))
-
-        def fill(places: range) -> None:
-            for place in places:
-                totals[place] = matrix @ replicates.columns[chosen[place]]
-
-        with shared_among_cores(len(chosen)) as on_each_core:
-            on_each_core(fill)
-        return totals
-
-    return times
+    return lambda chosen: np.array([matrix @ replicates.columns[r] for r in chosen])
