@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -53,7 +54,7 @@ def cell_totals(chain: Chain, program: Program, source: int) -> Run:
     segment = np.minimum(cell, cells - 1) * shape[1] + np.where(terms[:, -1], domain, view.count)
     targets = segment[:, None] * shape[2] + np.arange(shape[2])
     ends = np.arange(0, values.size + 1, shape[2])
-    kind = np.int32 if values.size < 2**31 else np.int64  # Less to read for each replicate.
+    kind: Any = np.int32 if values.size < 2**31 else np.int64  # Less to read each time.
     entries = values.ravel(), targets.ravel().astype(kind), ends.astype(kind)
     matrix = sparse.csc_array(entries, (math.prod(shape), len(cell)))
     place = np.where(varies, np.cumsum(varies) - 1, shape[2] - 1)
