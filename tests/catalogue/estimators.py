@@ -87,7 +87,10 @@ ESTIMATORS = {
     "differences": Estimator(
         lambda s: s.mean(["y", "size"], by="g").differences(ratio=True), after_pooling=True
     ),
-    "exp": Estimator(lambda s: s.glm("count ~ y", family="poisson").exp(), after_pooling=True),
+    # Its replicates carry the delta method's standard error, so they are not exp of the fit's.
+    "exp": Estimator(
+        lambda s: s.glm("count ~ y", family="poisson").exp(), smooth=False, after_pooling=True
+    ),
     "solve": Estimator(lambda s: s.solve(logistic_score, {"a": 0.0, "b": 0.0}), "event"),
     "solve by GMM": Estimator(lambda s: s.solve(instrumented, np.zeros(2))),
     "maximize": Estimator(lambda s: s.maximize(normal_loglik, np.zeros(2))),
