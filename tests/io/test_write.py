@@ -13,7 +13,7 @@ import pytest
 from samples import jackknife_weights, made_up, survey
 
 import jaxsurvey as jsv
-from jaxsurvey.io.writing import formats, storage
+from jaxsurvey.io.writing import export, formats, storage
 
 SUFFIXES = [".csv", ".tsv.gz", ".parquet", ".xlsx", ".dta", ".sav", ".xpt"]
 AWKWARD = pd.DataFrame(
@@ -76,6 +76,25 @@ def test_every_kind_of_column_comes_back_exactly(tmp_path, suffix):
 def test_imputed_rows_give_the_same_estimates(tmp_path, replicated, suffix):
     loaded = again(replicated, tmp_path / f"a{suffix}")
     assert_same(loaded.mean("y_gaps", by="sex"), replicated.mean("y_gaps", by="sex"))
+
+
+def test_replicate_weights_of_another_number_of_rows_share_a_kernel(monkeypatch):
+    shapes, replicate = [], export.replicate
+
+    def spy(chain, kernel, source):
+        shapes.append(kernel.kept.shape)
+        return replicate(chain, kernel, source)
+
+    monkeypatch.setattr(export, "replicate", spy)
+    data, sizes = made_up(), []
+    for gaps in (30, 31):
+        gappy = survey(data.assign(y=data.y.mask((data.id % 7 == 0) & (data.id < 7 * gaps))))
+        rows = gappy.impute(jsv.FHDI("y")).replicate().to_frame()
+        by_unit = rows.groupby("_unit").sum(numeric_only=True).filter(like="_repweight")
+        np.testing.assert_allclose(by_unit.T, jackknife_weights(data), atol=1e-9)
+        sizes.append(len(rows))
+    assert sizes[0] != sizes[1]
+    assert shapes[0] == shapes[1]
 
 
 def test_a_domain_keeps_its_own_degrees_of_freedom(tmp_path):

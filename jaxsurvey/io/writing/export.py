@@ -14,7 +14,7 @@ import pandas as pd
 from ..._errors import counted, warn
 from ...design import Data, Floats, Ints, Supplied, Version
 from ...rows import Chain, Pipeline, Role, Table, expand
-from ...runtime import Array, take
+from ...runtime import Array, bucket, index, take
 from ...solve import Mode
 from ...variance import replicate
 from . import omissions
@@ -179,6 +179,8 @@ def _replicate_weights(chain: Chain, kept: Ints) -> Floats:
     replicates = chain.sample.replicates
     if isinstance(replicates, Supplied) and not chain.links:
         return replicates.weights(range(replicates.scheme.count))
-    kernel = _FinalWeights(chain.pipeline, kept)
+    assert replicates is not None
+    length = bucket(len(kept), replicates.scheme.count)
+    kernel = _FinalWeights(chain.pipeline, index(kept, len(chain.table), length))
     sets = [replicate(chain, kernel, source).weight for source in range(len(chain.samples))]
-    return sets[0] if len(sets) == 1 else np.concatenate(sets)
+    return (sets[0] if len(sets) == 1 else np.concatenate(sets))[:, : len(kept)]
