@@ -4,14 +4,12 @@ import argparse
 import sys
 from pathlib import Path
 
-import jax
-from intervals import report
-from intervals.population import Size
-from intervals.scenarios import SCENARIOS
-from intervals.study import study
+from intervals import chart, report
+from intervals.scenarios import GROUPS, SCENARIOS
+from intervals.study import Summary, study
 from simulation import RESULTS
 
-FULL, QUICK = 1000, 20
+FULL, QUICK = 400, 20
 
 
 def main(command_line: list[str] | None = None) -> None:
@@ -33,7 +31,7 @@ def main(command_line: list[str] | None = None) -> None:
         type=int,
         nargs=2,
         metavar=("PSUS", "UNITS"),
-        help="PSUs in each of the 10 strata and units in each PSU, in place of each method's own",
+        help="PSUs in each of the 15 strata and units in each PSU, in place of each method's own",
     )
     parser.add_argument("--chart", type=Path, help="a PNG file to draw the coverage in")
     arguments = parser.parse_args(command_line)
@@ -41,17 +39,19 @@ def main(command_line: list[str] | None = None) -> None:
         parser.error(f"no method {', '.join(unknown)}; choose from {', '.join(SCENARIOS)}")
     if arguments.samples < 2:
         parser.error("a variance needs --samples of 2 or more")
-    size = arguments.size and Size(*arguments.size)
-    if size and (size.psus < 2 or size.units < 1):
+    size = arguments.size
+    if size and (size[0] < 2 or size[1] < 1):
         parser.error("--size needs 2 or more PSUs, and 1 or more units")
-    summaries = []
-    for name in arguments.methods or SCENARIOS:
-        print(name, file=sys.stderr, flush=True)
-        summaries.append(study(name, arguments.samples, arguments.store, size))
-        jax.clear_caches()  # The next method needs other kernels.
-    print(report.markdown(summaries))
+    groups: dict[str, list[Summary]] = {}
+    for title, names in GROUPS.items():
+        for name in names:
+            if name in (arguments.methods or names):
+                print(name, file=sys.stderr, flush=True)
+                found = study(name, arguments.samples, arguments.store, size)
+                groups.setdefault(title, []).append(found)
+    print(report.markdown(groups))
     if arguments.chart:
-        report.chart(summaries, arguments.chart)
+        chart.draw(groups, arguments.chart)
 
 
 if __name__ == "__main__":

@@ -1,75 +1,129 @@
 """One sample through one scenario, and the summary of many."""
 
-from collections.abc import Callable
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import simulation
+from numpy.random import Generator
 from simulation import Figure, Floats, Results
 
 import jaxsurvey as jsv
 
-from . import naive
-from .population import Size, draw, truth
+from . import outside
+from .estimands import Estimand
 from .scenarios import SCENARIOS, Scenario
+from .steps import seed
 
-ANALYSES = ("linearized", "jackknife", "naive")
-# In each result the last term is the one that is studied.
-_ESTIMATORS: dict[str, Callable[[jsv.Survey, Scenario], jsv.Estimate]] = {
-    "mean": lambda survey, _: survey.mean("y"),
-    "domain mean": lambda survey, _: survey.mean("y", by="domain"),
-    "median": lambda survey, _: survey.quantile("y", 0.5),
-    "slope": lambda survey, _: survey.glm("y ~ x"),
-    "correlation": lambda survey, scenario: survey.correlation(
-        "score", "grade", truncated=scenario.truncated
-    ),
+_REPLICATES: dict[str, dict[str, Any]] = {
+    "jackknife": {"method": "jackknife"},
+    "bootstrap": {"method": "bootstrap", "n": 100},
+    "BRR": {"method": "brr"},
+    "Fay": {"method": "brr", "fay": 0.5},
 }
+_NUMBERS = ("value", "variance", "low", "high", "failed", "warned")
 
 
 class Summary(NamedTuple):
-    """In percent, for each estimand of a scenario and each of the `ANALYSES`."""
+    """In percent, as estimands × analyses. An analysis that failed in a sample is left out."""
 
     scenario: Scenario
     results: Results
     bias: Figure  # of the estimate, as a share of its standard deviation
     variance_bias: Figure
     coverage: Figure
+    warned: Floats
 
 
-def one_sample(scenario: Scenario, random: np.random.Generator) -> dict[str, Floats]:
-    """Estimates, variances and interval limits, each as estimands × analyses."""
-    linearized, jackknifed = scenario.steps(draw(random, scenario.graded, scenario.size), random)
-    rows = linearized.to_frame()
-    found = [
-        [
-            _last_term(_ESTIMATORS[estimand](linearized, scenario)),
-            _last_term(_ESTIMATORS[estimand](jackknifed, scenario)),
-            naive.analyse(rows, estimand, scenario.size.psus),
-        ]
-        for estimand in scenario.estimands
-    ]
-    return dict(zip(("value", "variance", "low", "high"), np.moveaxis(found, 2, 0), strict=True))
+def one_sample(scenario: Scenario, random: Generator) -> dict[str, Floats]:
+    """Each of the `_NUMBERS` as estimands × analyses, with estimates and limits less the truth."""
+    sample = scenario.design.draw(random, scenario.graded)
+    with _noticed() as in_steps:
+        adjusted = scenario.steps(sample, random)
+        survey = linearized = adjusted(lambda survey: survey)
+    analyse: Callable[[Estimand], outside.Found]
+    found = []
+    for analysis in scenario.analyses:
+        with _noticed() as in_setup:
+            if analysis == "naive":
+                rows = linearized.to_frame()
+                analyse = lambda x, rows=rows: outside.naive(rows, x.name, scenario.design)  # noqa: E731
+            elif analysis == "file":
+                analyse = lambda x, file=_written(survey): file.analyse(x.name)  # noqa: B008, E731
+            else:
+                if analysis in _REPLICATES:
+                    survey = adjusted(partial(_replicated, analysis, random))
+                analyse = partial(_by_library, survey)
+        found.append([_attempt(analyse, x, bool(in_steps or in_setup)) for x in scenario.estimands])
+    numbers = dict(zip(_NUMBERS, np.transpose(found), strict=True))
+    truth = np.array([[estimand.truth(sample.population)] for estimand in scenario.estimands])
+    return numbers | {key: numbers[key] - truth for key in ("value", "low", "high")}
 
 
-def _last_term(estimate: jsv.Estimate) -> tuple[float, ...]:
+@contextmanager
+def _noticed() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect the warnings, and pass them on."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+
+
+def _replicated(analysis: str, random: Generator, survey: jsv.Survey) -> jsv.Survey:
+    return survey.replicate(**_REPLICATES[analysis], seed=seed(random))
+
+
+def _written(survey: jsv.Survey) -> outside.WrittenFile:
+    with tempfile.TemporaryDirectory() as folder:
+        survey.write(path := Path(folder) / "sample.parquet")
+        return outside.WrittenFile(path)
+
+
+def _by_library(survey: jsv.Survey, estimand: Estimand) -> outside.Found:
+    estimate = estimand.estimate(survey)
     return estimate.value[-1], estimate.se[-1] ** 2, *estimate.ci()[-1]
 
 
-def study(name: str, samples: int, folder: Path, size: Size | None = None) -> Summary:
+def _attempt(
+    analyse: Callable[[Estimand], outside.Found], estimand: Estimand, warned: bool
+) -> tuple[float, ...]:
+    """A failure costs one figure, and not the sample's others."""
+    with _noticed() as caught:
+        try:
+            found = analyse(estimand)
+        except jsv.SurveyError as error:
+            warnings.warn(f"Failed: {error}", stacklevel=1)
+            found = (np.nan,) * 4
+    return *np.nan_to_num(found), np.isnan(found).any(), warned or bool(caught)
+
+
+def study(name: str, samples: int, folder: Path, size: tuple[int, int] | None = None) -> Summary:
     scenario = SCENARIOS[name]
-    if size and size != scenario.size:
-        scenario, name = replace(scenario, size=size), f"{name}-{size.psus}x{size.units}"
+    if size:
+        design = replace(scenario.design, psus=size[0], units=size[1])
+        scenario, name = replace(scenario, design=design), f"{name}-{size[0]}x{size[1]}"
     results = simulation.run(name, partial(one_sample, scenario), samples, folder=folder)
-    values = results["value"]
-    true = np.array([[truth(scenario.graded)[estimand]] for estimand in scenario.estimands])
-    spread = values.std(axis=0, ddof=1)
+    shape = results["value"].shape[1:]
+    figures = np.array([_figures(results, cell) for cell in np.ndindex(shape)])
+    bias, variance_bias, coverage = np.moveaxis(100 * figures, 0, -1).reshape(3, 2, *shape)
+    warned = 100 * results["warned"].mean(axis=0)
     return Summary(
-        scenario,
-        results,
-        simulation.bias(values / spread, true / spread).times(100),
-        simulation.relative_bias(results["variance"], values).times(100),
-        simulation.coverage(results["low"], results["high"], true).times(100),
+        scenario, results, Figure(*bias), Figure(*variance_bias), Figure(*coverage), warned
+    )
+
+
+def _figures(results: Results, cell: tuple[int, ...]) -> tuple[Figure, Figure, Figure]:
+    stood = results["failed"][:, *cell] == 0
+    error, variance, low, high = (results[key][stood, *cell] for key in _NUMBERS[:4])
+    return (
+        simulation.mean(error / error.std(ddof=1)),
+        simulation.relative_bias(variance, error),
+        simulation.coverage(low, high, 0),
     )
