@@ -332,6 +332,8 @@ class Estimate(AbstractTable):
             notes.append("Intervals and tests are on the log scale: the null value is 1.")
         if self._interval is intervals.correlation and intervals.needs_fisher(self._summary).any():
             notes.append("An interval that would pass ±1 is found on Fisher's z scale.")
+        if note := getattr(self._interval, "note", None):
+            notes.append(note)
         if self._flags is not None:
             notes.append("Korn-Graubard intervals, and the flags of the NCHS standard.")
             notes += [f"{x}: {why}." for x, why in nchs.MEANINGS.items() if x in self._flags]

@@ -257,6 +257,45 @@ def test_the_skew_normal_finds_its_top_when_y_is_more_skewed_than_it_can_be():
     assert_allclose(result.value, -shape / np.sqrt(1 + shape**2), rtol=1e-6)
 
 
+def skew_normal_profile(y, w, rho):
+    """The highest mean log-likelihood at this ρ, under an upper limit."""
+    shape = -rho / np.sqrt(1 - rho**2)
+
+    def loss(p):
+        return -np.average(stats.skewnorm.logpdf(y, shape, p[0], np.exp(p[1])), weights=w)
+
+    return -optimize.minimize(loss, [y.mean(), np.log(y.std())], tol=1e-9).fun
+
+
+@pytest.mark.filterwarnings("ignore:The skew-normal fit for")
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_the_skew_normal_interval_is_where_the_scaled_profile_falls_by_t_squared(level):
+    y, w = 2 * X + DATA.z.to_numpy(), W / W.sum()
+    result = correlation(DATA.assign(y=y), upper=0, method="skew-normal")
+    z = (y - w @ y) / np.sqrt(w @ (y - w @ y) ** 2)
+    influence = z**3 - 3 * z - (w @ z**3) * (3 * z**2 - 1) / 2
+    size = min(240, w @ influence**2 / samples.design_se(w * influence, DATA).item() ** 2)
+    top, *limits = (skew_normal_profile(y, W, r) for r in (*result.value, *result.ci(level)[0]))
+    assert_allclose(2 * size * (top - np.array(limits)), stats.f.ppf(level, 1, 8), rtol=1e-4)
+    assert result.ci(level)[0, 0] < result.value[0] < result.ci(level)[0, 1]
+    assert "profile likelihood" in str(result)
+
+
+@pytest.mark.filterwarnings("ignore:The skew-normal fit for")
+def test_a_skew_normal_replicate_may_change_its_sign():
+    data, truncated = (
+        DATA.assign(y=X + DATA.z / 2 + np.random.default_rng(1).normal(size=240)),
+        jsv.Truncated(upper=0, method="skew-normal"),
+    )
+    result = samples.survey(data).replicate().correlation("x", "y", truncated=truncated)
+    assert result.replicates.min() < 0 < result.replicates.max()
+    for w, found in zip(samples.jackknife_weights(data), result.replicates[:, 0], strict=True):
+        if np.sign(found) != np.sign(result.value[0]):
+            nearby = [skew_normal_profile(data.y, w, found + h) for h in (-0.02, 0, 0.02)]
+            assert np.argmax(nearby) == 1
+    assert result.ci()[0, 0] < -0.5 and result.ci()[0, 1] > np.sqrt(0.5)
+
+
 def test_the_skew_normal_warns_where_the_skewness_may_be_chance():
     """Both items have ρ > 0, but in this sample the weaker one is skewed the wrong way."""
     x, e = np.random.default_rng(0).normal(size=(2, 2000))
@@ -264,7 +303,8 @@ def test_the_skew_normal_warns_where_the_skewness_may_be_chance():
     truncated = jsv.Truncated(upper=0, method="skew-normal")
     with pytest.warns(jsv.SurveyWarning, match=r"fit for \(x, weak\) rests on a skewness"):
         result = jsv.Survey(data).correlation("x", ["weak", "strong"], truncated=truncated)
-    assert result.value[0] < 0
+    assert result.value[0] < 0 < 0.4 / np.sqrt(1.16) < result.ci()[0, 1]
+    assert result.ci()[1, 0] < 3 / np.sqrt(10) < result.ci()[1, 1]
     assert result.value[1] == pytest.approx(3 / np.sqrt(10), abs=0.02)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ... import _arguments as arguments
-from ...results import Estimate, Layout
+from ...results import Estimate, Layout, intervals
 from ...rows import Chain, Description, Row
 from ...runtime import Array
 from ...variance import AbstractTotals, Estimation, evaluate
@@ -96,4 +96,4 @@ def correlation(chain: Chain, x: object, y: object, by: object, missing: object)
     estimator = _Correlation(origins(domains, names))
     task = Estimation(domains, domains.view(names, degree=2), estimator, about)
     terms = [f"{a}, {b}" for a, b in pairs]
-    return Estimate(evaluate(task), Layout.of(domains, "Correlation", terms))
+    return Estimate(evaluate(task), Layout.of(domains, "Correlation", terms), intervals.correlation)

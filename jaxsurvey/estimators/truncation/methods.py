@@ -1,4 +1,4 @@
-"""Four ways to the correlation in a population, from a sample that is truncated in x.
+"""Three ways to the correlation in a population, from x and y in a sample that is truncated in x.
 
 Reference: Im (2015), chapter 3, whose equation numbers these are.
 """
@@ -19,10 +19,6 @@ from ...solve import Solver, Status
 from ...variance import AbstractEstimator, AbstractTotals
 from . import equations
 from .marginals import LEAST_PRECISION, AbstractLaw
-
-# For the start. A skew-normal law's is below 0.9953, but near that the likelihood is so flat in the
-# shape that Newton's steps can go astray.
-_MOST_SKEWNESS = 0.7
 
 
 class _Observed(NamedTuple):
@@ -121,36 +117,3 @@ class Regression(AbstractEstimator):
             solver.report(jnp.where(exists, Status.OK, Status.NOT_CONVERGED))
             found.append(jnp.sign(slope) * jnp.sqrt(square))
         return jnp.column_stack(found)
-
-
-@final
-class SkewNormal(AbstractEstimator):
-    """y has the density 2φ(z)Φ(∓λz)/σ if the limit is the mean of x, and ρ = λ/√(1 + λ²)."""
-
-    columns: Columns
-    side: Float[Array, ""]  # 1 for an upper limit, and -1 for a lower
-
-    def loglik(self, column: int, params: jax.Array, row: Row) -> jax.Array:
-        location, log_scale, shape = params
-        y = self.columns(row)[column]
-        return equations.skew_normal_loglik(y, location, jnp.exp(log_scale), shape)
-
-    def start(self, column: int, sums: Sums) -> jax.Array:
-        """By the method of moments. Shape 0 is always stationary, so the sign must be right."""
-        size, *powers = sums.total(lambda row: [self.columns(row)[column] ** k for k in range(4)])
-        mean, square, cube = (power / size for power in powers)
-        sd = jnp.sqrt(square - mean**2)
-        skewness = (cube - 3 * mean * square + 2 * mean**3) / sd**3
-        shift = jnp.cbrt(jnp.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / (2 - jnp.pi / 2))
-        scale = jnp.sqrt(1 + shift**2)
-        delta = shift / scale * jnp.sqrt(jnp.pi / 2)
-        shape = delta / jnp.sqrt(1 - delta**2)
-        return jnp.column_stack([mean - sd * shift, jnp.log(sd * scale), shape])
-
-    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        fits = [
-            sums.maximum(partial(self.loglik, column), partial(self.start, column, sums), solver)
-            for column in range(1, self.columns.centre.shape[1])
-        ]
-        shape = jnp.column_stack([params[:, 2] for params in fits])
-        return -self.side * shape / jnp.sqrt(1 + shape**2)

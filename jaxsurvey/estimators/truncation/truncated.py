@@ -6,23 +6,25 @@ Reference: Im (2015), a doctoral thesis at Iowa State University, chapter 3.
 from __future__ import annotations
 
 import dataclasses
-from typing import final
+from collections.abc import Sequence
+from typing import NamedTuple, final
 
 import numpy as np
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing, warn
 from ...design import as_written
-from ...results import Estimate, Layout
+from ...results import Estimate, Layout, intervals
 from ...rows import Chain, Description, Domains
 from ...variance import AbstractEstimator, Estimation, evaluate
 from ..inputs import select_numbers, warn_if_distorted
+from ..pooling import pooled
 from .goodness_of_fit import GoodnessOfFit
 from .marginals import LAWS, Distribution, mean_and_sd, plan_law, standard_normal_moments
-from .methods import Aitkin, Columns, Marginal, Regression, SkewNormal
+from .methods import Aitkin, Columns, Marginal, Regression
+from .skew_normal import SkewNormal, skew_normal
 
 METHODS = ("marginal", "regression", "aitkin", "skew-normal")
-_CLEAR_SKEWNESS = 4  # standard errors
 
 
 @final
@@ -41,7 +43,8 @@ class Truncated:
         marginal: The law of x in the population: "normal", "gamma", "lognormal" or a
             `Distribution`.
         method: "marginal"; "regression", for an x that is normal given y; "aitkin", for an x that
-            is N(0, 1) in the population; or "skew-normal", for one limit at the mean of x.
+            is N(0, 1) in the population; or "skew-normal", for one limit at the mean of x, whose
+            interval is from the profile likelihood.
 
     References:
         Im (2015), chapter 3. Its (3.10) is ρ², and Aitkin's formula is used in the form
@@ -94,6 +97,24 @@ def truncated_correlation(
             f"`truncated` takes a jaxsurvey.Truncated(upper=…, lower=…), not {truncated!r:.60}."
         )
     names = (arguments.name(x, "x"), *arguments.names(y, "y", required=True))
+
+    def plan(one: Chain) -> _Plan:
+        return _plan(one, names, truncated, by, missing)
+
+    if truncated.method == "skew-normal":
+        return skew_normal(chain, lambda one: plan(one)[:2])
+    return pooled(chain, lambda one: _estimate(plan(one), truncated, names))
+
+
+class _Plan(NamedTuple):
+    task: Estimation
+    layout: Layout
+    law_terms: Sequence[str]  # the parameters of a fitted marginal
+
+
+def _plan(
+    chain: Chain, names: tuple[str, ...], truncated: Truncated, by: object, missing: object
+) -> _Plan:
     # Each value of x is checked against the limits, so only y may stay in a pool.
     degree = 2 if truncated.method in ("marginal", "aitkin") else None
     domains = select_numbers(chain, names, by, missing, "A correlation", degree, classes=names[:1])
@@ -106,32 +127,32 @@ def truncated_correlation(
     note = f"For the whole population, from a sample with {span} ({_describe(truncated)})."
     layout = dataclasses.replace(layout, notes=[*layout.notes, note])
 
-    def task(estimator: AbstractEstimator) -> Estimation:
-        view, about = domains.view(names, degree=degree), _about(truncated, names)
-        is_own = isinstance(truncated.marginal, Distribution)
-        return Estimation(domains, view, estimator, about, rescue=is_own, refused=refused)
-
-    side = np.array(1.0 if upper < np.inf else -1.0)
+    estimator: AbstractEstimator
+    terms: list[str] = []
     if truncated.method == "marginal":
         law, terms = plan_law(truncated.marginal, domains, names[0], truncated.limits)
-        return _with_marginal(task(Marginal(columns, law)), truncated, names, terms, layout)
-    if truncated.method == "aitkin":
+        estimator = Marginal(columns, law)
+    elif truncated.method == "aitkin":
         mean, variance = standard_normal_moments(lower, upper)
         refused |= _not_standardized(columns, names[0], mean, variance)
-        return Estimate(evaluate(task(Aitkin(columns, np.array(variance)))), layout)
-    if truncated.method == "skew-normal":
-        result = Estimate(evaluate(task(SkewNormal(columns, side))), layout)
-        _warn_if_hardly_skewed(result, layout)
-        return result
-    ends = {name: x for name, x in (("lower", lower), ("upper", upper)) if np.isfinite(x)}
-    limits = (np.array(list(ends.values())) - columns.centre[:, :1]) / columns.scale[:, :1]
-    return Estimate(evaluate(task(Regression(columns, limits, tuple(ends)))), layout)
+        estimator = Aitkin(columns, np.array(variance))
+    elif truncated.method == "skew-normal":
+        estimator = SkewNormal(columns, np.array(1.0 if upper < np.inf else -1.0))
+    else:
+        ends = {name: x for name, x in (("lower", lower), ("upper", upper)) if np.isfinite(x)}
+        limits = (np.array(list(ends.values())) - columns.centre[:, :1]) / columns.scale[:, :1]
+        estimator = Regression(columns, limits, tuple(ends))
+    view, about = domains.view(names, degree=degree), _about(truncated, names)
+    is_own = isinstance(truncated.marginal, Distribution)
+    task = Estimation(domains, view, estimator, about, rescue=is_own, refused=refused)
+    return _Plan(task, layout, terms)
 
 
-def _with_marginal(
-    task: Estimation, truncated: Truncated, names: tuple[str, ...], terms: list[str], layout: Layout
-) -> Estimate:
+def _estimate(plan: _Plan, truncated: Truncated, names: tuple[str, ...]) -> Estimate:
+    task, layout, terms = plan
     outcome, domains, x = evaluate(task), task.domains, names[0]
+    if truncated.method != "marginal":
+        return Estimate(outcome, layout, intervals.correlation)
     rows = np.arange(len(outcome.value)).reshape(domains.count, -1)
     rho, params, log_variance = (part.ravel() for part in np.split(rows, [len(names) - 1, -1], 1))
     # Near the edge where no maximum exists, ρ flattens toward ±1 and its own error looks small.
@@ -147,20 +168,7 @@ def _with_marginal(
         "marginal": Estimate(outcome.take(params), Layout.of(domains, title, terms)),
         "goodness_of_fit": GoodnessOfFit(task, truncated.marginal, x, truncated.limits),
     }
-    return Estimate(outcome.take(rho), layout, diagnostics=diagnostics)
-
-
-def _warn_if_hardly_skewed(result: Estimate, layout: Layout) -> None:
-    """ρ is near a cube root of the skewness γ, so it is far from normal unless γ is far from 0."""
-    rho = abs(result.value)
-    # γ ∝ ρ³/(1 − 2ρ²/π)^1.5, so its relative error is 3/(ρ − 2ρ³/π) times the error of ρ.
-    weak = np.flatnonzero(rho - 2 / np.pi * rho**3 < 3 * _CLEAR_SKEWNESS * result.se)
-    if len(weak):
-        warn(
-            f"The skew-normal fit for {listing(map(layout.name, weak))} rests on a skewness within "
-            f"{_CLEAR_SKEWNESS} standard errors of 0. Its standard error, and even its sign, "
-            'may be wrong. Use method="marginal".'
-        )
+    return Estimate(outcome.take(rho), layout, intervals.correlation, diagnostics)
 
 
 def _limit(value: object, argument: str, absent: float) -> float:
