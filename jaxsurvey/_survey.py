@@ -34,7 +34,7 @@ from .estimators.regression import coefficients, cox, glm
 from .estimators.survival import kaplan_meier
 from .estimators.truncation.truncated import Truncated, truncated_correlation
 from .io.writing import export, write
-from .results import Crosstab, Estimate, FirstTable, Test, imputed_plot, intervals, plots
+from .results import Crosstab, Estimate, FirstTable, Test, imputed_plot, plots
 from .rows import AbstractImputation, AbstractWeighting, Chain, each_copy, first_chain
 from .runtime import float64
 from .weighting import subset, trim
@@ -506,10 +506,8 @@ class Survey:
         were sampled.
         """
         if truncated is not None:
-            found = self._estimate(truncated_correlation, x, y, truncated, by, missing)
-        else:
-            found = self._estimate(moments.correlation, x, y, by, missing)
-        return found._with_interval(intervals.correlation)
+            return truncated_correlation(self._chain, x, y, truncated, by, missing)
+        return self._estimate(moments.correlation, x, y, by, missing)
 
     @float64()
     def glm(

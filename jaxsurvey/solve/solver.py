@@ -82,6 +82,11 @@ class Solver:
         """Add a `Status`, or one for each problem, to the outcome of this run."""
         self.statuses.append(jnp.asarray(status, dtype=jnp.int32))
 
+    def excuse(self, problems: Array) -> None:
+        """Take the last fit of these problems as it stands, unless it gave no finite numbers."""
+        last = self.statuses[-1]
+        self.statuses[-1] = jnp.where(problems & (last != Status.NOT_FINITE), Status.OK, last)
+
     def _fit(self, function: Climb, start: Start, *, maximize: bool) -> jax.Array:
         method = newton if self.mode is Mode.FIT else newton_after_lbfgs
         found = method(function, start() if callable(start) else start, maximize=maximize)
