@@ -16,6 +16,7 @@ import platformdirs
 
 from .._arguments import flag
 from .._errors import SurveyError
+from .blas import blas_threads
 
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
@@ -88,11 +89,12 @@ def cache_folder() -> Path | None:
 
 @contextlib.contextmanager
 def float64() -> Iterator[None]:
-    """The JAX settings that kernels need. The caller's own come back afterwards."""
+    """The settings of JAX and BLAS that kernels need. The caller's own come back afterwards."""
     with (
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
+        blas_threads(wanted=False),
     ):
         yield
 
