@@ -13,7 +13,7 @@ from jaxtyping import Bool
 from numpy.typing import NDArray
 
 from ..design import Bools, Ints
-from ..runtime import Array, padded
+from ..runtime import Array, mapped_on_cores, padded
 from .degree import NotPolynomialError, degree_in
 from .implicit import ImplicitRows, plan_implicit_rows
 from .keys import Keys, plan_keys
@@ -23,6 +23,7 @@ from .sums import Observer, RowSums, Summed, Sums
 from .table import Role, Table
 
 _CHUNK = 2**13  # rows; their intermediate values then stay in the processor's cache
+_MANY_CHUNKS = 2**5  # Fewer are copied before a thread has started.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -150,7 +151,9 @@ def plan_view(
     if key is not None:
         assert domain is not None
         keys, own_key = plan_keys(table, names[key], key, inside, domain, count)
-    columns = {handle: safe(table.column(name).raw) for handle, name in names.items()}
+    given = [table.column(name).raw for name in names.values()]
+    copies = mapped_on_cores(safe, given) if chunks > _MANY_CHUNKS else map(safe, given)
+    columns = dict(zip(names, copies, strict=True))
     moving = {handle: name for handle, name in names.items() if table.moves(name)}
     frozen = Row(
         {handle: values for handle, values in columns.items() if handle not in moving},

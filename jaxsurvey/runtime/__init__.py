@@ -22,9 +22,10 @@ from .batches import (
     gathered as gathered,
     memory_budget as memory_budget,
     resident as resident,
-    shared_among_cores as shared_among_cores,
 )
-from .compile import kernel as kernel
+from .blas import blas_threads as blas_threads
+from .compile import kernel as kernel, repeating as repeating
+from .cores import mapped_on_cores as mapped_on_cores
 from .devices import run_shared as run_shared
 from .progress import Task as Task, tracked as tracked, working as working
 from .settings import float64 as float64, options as options

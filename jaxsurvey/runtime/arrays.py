@@ -11,6 +11,10 @@ from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = jax.Array | np.ndarray  # jaxtyping cannot see through NumPy's `NDArray`.
 
+# Once glibc has taken back a block of this size, it keeps smaller ones for reuse. Until then it
+# maps NumPy's temporary arrays anew each time, which doubles their cost.
+np.empty(2**25 - 2**14, dtype=np.uint8)
+
 
 def bucket(size: int, width: int = 1) -> int:
     """Round a size that depends on the data up, so that similar data shares a compiled kernel.

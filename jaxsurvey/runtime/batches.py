@@ -2,16 +2,16 @@
 
 import contextlib
 import math
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
 from ..design import Ints
-from .arrays import empty
+from .arrays import empty, to_host
+from .compile import repeating
+from .cores import mapped_on_cores
 from .progress import tracked
 from .settings import current
 
@@ -19,7 +19,7 @@ _VECTORS_IN_FLIGHT = 16
 _CHUNKED_IN_FLIGHT = 6
 _CACHED_NUMBERS = 2**20
 _MOST_ON_A_CPU = 32
-_MOST_THREADS = 8  # More would wait for the memory.
+_SIDE_BY_SIDE = 2
 _FEW_NUMBERS = 2**16  # Up to here, a call costs more than its arithmetic.
 
 
@@ -41,6 +41,7 @@ def batch_size(inputs: Any, count: int, *, is_chunked: bool = False) -> int:
     most = memory_budget() // (
         8 * longest * (_CHUNKED_IN_FLIGHT if is_chunked else _VECTORS_IN_FLIGHT)
     )
+    most = most if count <= most else most // _SIDE_BY_SIDE
     if jax.default_backend() == "cpu":
         # A batch should stay in the cache, unless that means reading wide inputs many more times.
         width = sum(leaf.nbytes for leaf in leaves) // (8 * longest)
@@ -55,39 +56,32 @@ def even_size(count: int, most: int) -> int:
     return -(-count // -(-count // max(1, most)))
 
 
-def gathered(run: Callable[[Ints], Any], chosen: Ints, size: int, activity: str) -> Any:
-    """`run(batch)` for batches of `chosen`, joined along the first axis of each result."""
-    whole: Any = None
-    waiting: list[tuple[int, Any]] = []
+def gathered(
+    run: Callable[[Ints], Any], chosen: Ints, size: int, activity: str, *, in_turn: bool = False
+) -> Any:
+    """`run(batch)` for batches of `chosen`, joined along the first axis of each result.
 
-    def collect() -> None:
-        start, part = waiting.pop(0)
-        for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
-            target[start : start + size] = np.asarray(values)[: len(chosen) - start]
-
-    for start in tracked(range(0, len(chosen), size), activity):
-        batch = chosen[start : start + size]
-        part = run(np.pad(batch, (0, size - len(batch)), mode="edge"))  # One shape for all.
-        if whole is None:
-            whole = jax.tree.map(lambda x: empty((len(chosen), *x.shape[1:]), x.dtype), part)
-        waiting.append((start, part))
-        if len(waiting) > 1:  # The host prepares a batch while the device runs the one before.
-            collect()
-    collect()
-    return whole
-
-
-@contextlib.contextmanager
-def shared_among_cores(count: int) -> Iterator[Callable[[Callable[[range], Any]], list[Any]]]:
-    """A function that calls `work(part)` on a part of `range(count)` for each core, all at once.
-
-    It is for NumPy's and SciPy's loops, which run on one core and let other threads run.
+    XLA runs loops, gathers and scatters on one core, so batches go side by side unless `in_turn`.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    size = -(-count // min(cores or 1, _MOST_THREADS))
-    parts = [range(count)[start : start + size] for start in range(0, count, size)]
-    with ThreadPoolExecutor(len(parts)) as threads:
-        yield lambda work: list(threads.map(work, parts))
+
+    def of_batch(start: int) -> Any:
+        batch = chosen[start : start + size]
+        return to_host(
+            run(np.pad(batch, (0, size - len(batch)), mode="edge"))
+        )  # One shape for all.
+
+    starts = range(0, len(chosen), size)
+    later = mapped_on_cores(of_batch, starts[1:], 1 if in_turn else _SIDE_BY_SIDE)
+    with repeating(len(starts)), contextlib.closing(later):
+        for start in tracked(starts, activity):
+            part = (
+                next(later) if start else of_batch(0)
+            )  # It is traced under the caller's settings.
+            if not start:
+                whole = jax.tree.map(lambda x: empty((len(chosen), *x.shape[1:]), x.dtype), part)
+            for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+                target[start : start + size] = values[: len(chosen) - start]
+    return whole
 
 
 def resident(inputs: Any, batches: float) -> Any:

@@ -21,6 +21,7 @@ from jax.experimental import serialize_executable
 
 from .._errors import warn
 from .settings import cache_folder
+from .uncompiled import Routine
 
 _SUFFIX = ".kernel"
 _MOST_BYTES = 2**29
@@ -29,8 +30,8 @@ _CHECKSUM = 32  # bytes
 _bytes_held: dict[Path, int] = {}
 
 
-class Compiled(NamedTuple):
-    run: Any  # from the arguments' leaves to the result's
+class Prepared(NamedTuple):
+    run: Any  # from the arguments' leaves to the result's: XLA's code, or a `Routine`
     result: Any  # the result's tree definition
 
 
@@ -42,32 +43,39 @@ def file_for(key: str) -> Path | None:
     return folder / (hashlib.sha256(key.encode()).hexdigest() + _SUFFIX)
 
 
-def load(file: Path, device: Any) -> Compiled | None:
+def load(file: Path, device: Any) -> Prepared | None:
     """The kernel in a file; None if there is none that is sound."""
     try:
         content = file.read_bytes()
         if content[:_CHECKSUM] != _checksum(file, content[_CHECKSUM:]):
             return None
         code, inputs, outline = pickle.loads(zlib.decompress(content[_CHECKSUM:]))
-        if b"lapack_" in code:
-            _start_lapack()
         outputs, result = jax.tree.flatten(outline)
-        trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure(outputs)
-        run = serialize_executable.deserialize_and_load(code, *trees, device.client, [device])
+        run = code if isinstance(code, Routine) else _executable(code, inputs, outputs, device)
     except Exception:  # Loading has no list of errors, and compiling again always serves.
         return None
     with contextlib.suppress(OSError):
         os.utime(file)
-    return Compiled(run, result)
+    return Prepared(run, result)
 
 
-def store(file: Path, compiled: Compiled) -> None:
+def _executable(code: bytes, inputs: int, outputs: list[int], device: Any) -> Any:
+    if b"lapack_" in code:
+        _start_lapack()
+    trees = jax.tree.structure(((0,) * inputs, {})), jax.tree.structure(outputs)
+    return serialize_executable.deserialize_and_load(code, *trees, device.client, [device])
+
+
+def store(file: Path, prepared: Prepared) -> None:
     """Write the file whole or not at all, since another run may be reading it."""
     with contextlib.suppress(Exception):  # As in `load`.
-        code, inputs, _ = serialize_executable.serialize(compiled.run)
+        code, inputs = prepared.run, None
+        if not isinstance(code, Routine):
+            code, tree, _ = serialize_executable.serialize(code)
+            inputs = tree.num_leaves
         # A tree definition cannot be pickled, but a tree can.
-        outline = compiled.result.unflatten([0] * compiled.result.num_leaves)
-        content = zlib.compress(pickle.dumps((code, inputs.num_leaves, outline)), 1)
+        outline = prepared.result.unflatten([0] * prepared.result.num_leaves)
+        content = zlib.compress(pickle.dumps((code, inputs, outline)), 1)
         handle, temporary = tempfile.mkstemp(_SUFFIX, dir=file.parent)  # for the user alone
         with os.fdopen(handle, "wb") as stream:
             stream.write(_checksum(file, content) + content)

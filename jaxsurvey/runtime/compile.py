@@ -1,22 +1,32 @@
 """`jax.jit`, with no more effort spent on compiling than the problem's size and use repay."""
 
 import contextlib
-import dataclasses
+import contextvars
+import enum
 import gc
+import logging
+import math
+import threading
 import time
 import uuid
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 
 from . import cache
-from .cache import Compiled
+from .cache import Prepared
 from .fingerprint import kernel_key
+from .uncompiled import Meter, Routine, translate
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+# A kernel runs in NumPy if the job at hand costs at most this share of compiling it, and until
+# its runs have cost this multiple of compiling it.
+_SHARE, _PATIENCE = 0.5, 3
+_UNCOMPILED_UP_TO = 2**23  # numbers in its arguments
 # Settings of XLA's CPU compiler that compile several times as fast as its default, for kernels
 # with up to so many numbers in their arguments.
 _QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
@@ -30,18 +40,51 @@ _HOT_CALLS = 3
 _MOST_HELD = 160
 
 _unknown_settings: set[str] = set()  # Each release of XLA has its own.
+_runs = contextvars.ContextVar("runs", default=1)
+_log = logging.getLogger("jaxsurvey.runtime")
 
 
-@dataclasses.dataclass
+class _Effort(enum.IntEnum):
+    NONE = 0
+    SOME = 1
+    FULL = 2
+
+
 class _Held:
-    compiled: Compiled
-    is_unoptimized: bool
-    calls: int = 0
-    seconds: float = 0.0
+    def __init__(self, prepared: Prepared) -> None:
+        self.prepared, self.next_effort = prepared, _Effort.FULL
 
-    @property
-    def is_hot(self) -> bool:
-        return self.calls >= _HOT_CALLS and self.seconds >= _HOT_SECONDS
+    def run(self, leaves: list[Any]) -> list[Any] | None:
+        """None once the kernel should be prepared with the next effort."""
+        return self.prepared.run(*leaves)
+
+
+class _Unoptimized(_Held):
+    calls, seconds = 0, 0.0
+
+    def run(self, leaves: list[Any]) -> list[Any] | None:
+        if self.calls >= _HOT_CALLS and self.seconds >= _HOT_SECONDS:
+            return None
+        began = time.perf_counter()
+        outputs = jax.block_until_ready(self.prepared.run(*leaves))
+        self.calls, self.seconds = self.calls + 1, self.seconds + time.perf_counter() - began
+        return outputs
+
+
+class _Uncompiled(_Held):
+    def __init__(self, prepared: Prepared, patience: float) -> None:
+        super().__init__(prepared)
+        self._meter = Meter(patience * _work_to_compile(prepared.run))
+
+    def run(self, leaves: list[Any]) -> list[Any] | None:
+        try:
+            with np.errstate(all="ignore"):
+                # A result may be a view of an argument, or a constant of the routine.
+                return [np.array(x) for x in self.prepared.run(self._meter, *leaves)]
+        except Exception as error:  # Where NumPy raises, XLA gives the NaN that the kernel expects.
+            _log.debug("NumPy hands a kernel to XLA: %.200r", error)
+            self.next_effort = _Effort.FULL if self._meter.left < 0 else _Effort.SOME
+            return None
 
 
 @jax.tree_util.register_static
@@ -52,6 +95,17 @@ class _Token:
 # As the result of a trace, the token is new for other JAX settings and after `jax.clear_caches`.
 _token = jax.jit(lambda: _Token())
 _held: dict[Hashable, _Held] = {}  # the least recently used first
+_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def repeating(runs: int) -> Iterator[None]:
+    """Say that the kernels in the block will each be run about so often."""
+    token = _runs.set(1 << (runs - 1).bit_length())  # Like counts share their files on disk.
+    try:
+        yield
+    finally:
+        _runs.reset(token)
 
 
 @contextlib.contextmanager
@@ -67,7 +121,7 @@ def _without_collecting() -> Iterator[None]:
 
 
 class Kernel(Generic[Arguments, Result]):
-    """A pure function that the host calls, compiled once for each shape of its arguments."""
+    """A pure function that the host calls, prepared once for each shape of its arguments."""
 
     def __init__(
         self,
@@ -75,10 +129,11 @@ class Kernel(Generic[Arguments, Result]):
         static: tuple[int, ...],
         quick_up_to: int = _QUICK_UP_TO,
         unoptimized_up_to: int = _UNOPTIMIZED_UP_TO,
+        only_moves: bool = False,
     ) -> None:
         self.function = function
         self.jitted = jax.jit(function, static_argnums=static, inline=True)
-        self._static = static
+        self._static, self._only_moves = static, only_moves
         self._quick_up_to, self._unoptimized_up_to = quick_up_to, unoptimized_up_to
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
@@ -88,46 +143,53 @@ class Kernel(Generic[Arguments, Result]):
         with jax.core.eval_context():  # A user's own `jit` may be tracing around this call.
             static = (args[k] for k in self._static)
             key = (_token.eval_shape(), self, structure, *static, *map(_kind, leaves))
+            held = self._hold(key, args, None)
+            while (outputs := held.run(leaves)) is None:
+                held = self._hold(key, args, held)
+            return held.prepared.result.unflatten(outputs)
+
+    def _hold(self, key: Hashable, args: tuple[Any, ...], outgrown: _Held | None) -> _Held:
+        with _lock:
             held = _held.pop(key, None)
-            if held is None or held.is_hot:
-                held = self._prepare(args, is_hot=held is not None)
+            if held is None or held is outgrown:
+                held = self._prepare(args, outgrown.next_effort if outgrown else _Effort.NONE)
             _held[key] = held
-            for oldest in list(_held)[:-_MOST_HELD]:
-                _held.pop(oldest, None)
-            began = time.perf_counter()
-            outputs = held.compiled.run(*leaves)
-            if held.is_unoptimized:
-                jax.block_until_ready(outputs)
-                held.calls, held.seconds = (
-                    held.calls + 1,
-                    held.seconds + time.perf_counter() - began,
-                )
-            return held.compiled.result.unflatten(outputs)
+            while len(_held) > _MOST_HELD:
+                del _held[next(iter(_held))]
+            return held
 
     def _flatten(self, args: tuple[Any, ...]) -> tuple[list[Any], Any]:
         return jax.tree.flatten([None if k in self._static else x for k, x in enumerate(args)])
 
-    def _prepare(self, args: tuple[Any, ...], *, is_hot: bool) -> _Held:
-        """From the cache on disk, or else compiled and put there."""
+    def _prepare(self, args: tuple[Any, ...], least: _Effort) -> _Held:
+        """From the cache on disk, or else made and put there."""
         device = jax.config.jax_default_device or jax.local_devices()[0]  # type: ignore[attr-defined]
         device = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
         size = sum(getattr(leaf, "size", 1) for leaf in self._flatten(args)[0])
         is_quick = device.platform == "cpu" and size <= self._quick_up_to
-        is_unoptimized = is_quick and size <= self._unoptimized_up_to and not is_hot
+        is_unoptimized = is_quick and size <= self._unoptimized_up_to and least < _Effort.FULL
         settings = (_QUICK if is_quick else {}) | (_UNOPTIMIZED if is_unoptimized else {})
-        key = kernel_key(self.function, (args, settings), device)
+        may_wait = is_quick and size <= _UNCOMPILED_UP_TO and least is _Effort.NONE
+        # Unoptimized code compiles three times as fast.
+        runs = 0 if self._only_moves else _runs.get() * (3 if is_unoptimized else 1)
+        key = kernel_key(self.function, (args, settings, may_wait and runs), device)
         file = cache.file_for(key) if key else None
-        compiled = cache.load(file, device) if file else None
-        if compiled is None:
+        prepared = cache.load(file, device) if file else None
+        if prepared is None:
             # What JAX loads from a cache of its own cannot be stored again, so it must find none.
             name = self.function.__name__ + (f"_{uuid.uuid4().hex}" if file else "")
-            compiled = self._compile(args, settings, name)
+            with _without_collecting():
+                traced, result = self._trace(args, name)
+                routine = _worth_running(traced, runs) if may_wait else None
+                prepared = Prepared(routine or _compile(traced, settings), result)
             if file:
-                cache.store(file, compiled)
-        return _Held(compiled, is_unoptimized)
+                cache.store(file, prepared)
+        if isinstance(prepared.run, Routine):
+            return _Uncompiled(prepared, math.inf if self._only_moves else _PATIENCE)
+        return _Unoptimized(prepared) if is_unoptimized else _Held(prepared)
 
-    @_without_collecting()
-    def _compile(self, args: tuple[Any, ...], settings: dict[str, Any], name: str) -> Compiled:
+    def _trace(self, args: tuple[Any, ...], name: str) -> tuple[Any, Any]:
+        """As a function from leaves to leaves, with the tree definition of its result."""
         (leaves, structure), results = self._flatten(args), []
         static = {place: args[place] for place in self._static}
 
@@ -138,15 +200,33 @@ class Kernel(Generic[Arguments, Result]):
             return outputs
 
         flat.__name__ = name
-        lowered = jax.jit(flat).lower(*leaves)
-        while True:
-            known = {key: x for key, x in settings.items() if key not in _unknown_settings}
-            try:
-                return Compiled(lowered.compile(known), results[0])
-            except jax.errors.JaxRuntimeError as error:
-                if not (named := {key for key in known if f"'{key}'" in str(error)}):
-                    raise
-                _unknown_settings.update(named)
+        return jax.jit(flat).trace(*leaves), results[0]
+
+
+def _worth_running(traced: Any, runs: int) -> Routine | None:
+    """The trace for NumPy, if so many runs of it would end before XLA had compiled it."""
+    try:
+        routine = translate(getattr(traced, "lojax", traced).jaxpr)
+    except Exception as error:  # Jaxprs change between JAX's releases, and XLA always serves.
+        _log.debug("%s is compiled: %.200r", traced.fun_name, error)
+        return None
+    return routine if runs * routine.expected_work <= _SHARE * _work_to_compile(routine) else None
+
+
+def _work_to_compile(routine: Routine) -> float:
+    return 6e7 + 2e6 * routine.length
+
+
+def _compile(traced: Any, settings: dict[str, Any]) -> Any:
+    lowered = traced.lower()
+    while True:
+        known = {key: x for key, x in settings.items() if key not in _unknown_settings}
+        try:
+            return lowered.compile(known)
+        except jax.errors.JaxRuntimeError as error:
+            if not (named := {key for key in known if f"'{key}'" in str(error)}):
+                raise
+            _unknown_settings.update(named)
 
 
 def _kind(leaf: Any) -> Hashable:
@@ -156,7 +236,13 @@ def _kind(leaf: Any) -> Hashable:
 
 
 def kernel(
-    *static: int, quick_up_to: int = _QUICK_UP_TO, unoptimized_up_to: int = _UNOPTIMIZED_UP_TO
+    *static: int,
+    quick_up_to: int = _QUICK_UP_TO,
+    unoptimized_up_to: int = _UNOPTIMIZED_UP_TO,
+    only_moves: bool = False,
 ) -> Callable[[Callable[Arguments, Result]], Kernel[Arguments, Result]]:
-    """Make a function a `Kernel`, with the arguments at these positions static."""
-    return lambda function: Kernel(function, static, quick_up_to, unoptimized_up_to)
+    """Make a function a `Kernel`, with the arguments at these positions static.
+
+    `only_moves` says that it does little but move numbers, which XLA would do no faster than NumPy.
+    """
+    return lambda function: Kernel(function, static, quick_up_to, unoptimized_up_to, only_moves)

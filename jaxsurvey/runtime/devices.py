@@ -57,7 +57,7 @@ def run_shared(
         return _sharded(kernel, mesh, static)(held, shards)
 
     each = even_size(-(-len(chosen) // len(devices)), size)
-    return gathered(run, chosen, each * len(devices), activity)
+    return gathered(run, chosen, each * len(devices), activity, in_turn=True)  # as on each machine
 
 
 @functools.cache

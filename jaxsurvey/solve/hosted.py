@@ -14,11 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..runtime import Array, bucket, padded, to_host
+from ..runtime import Array, bucket, padded, repeating, to_host
 from .newton_method import Climb, Evaluated, Solution, block_jacobian, newton_on_host
 from .solver import Mode, Solver, Start, Tape
 
 _LEAST_ROOM = 2**9  # parameters
+_USUAL_TRIALS = 4
 
 
 class Trial(NamedTuple):
@@ -88,7 +89,8 @@ def solve_on_host(run: Callable[[Trial], Solved], starts: Sequence[Array] = ()) 
     def at(active: int, *params: Array) -> Solved:
         given = [*(solution.params for solution in solutions), *params]
         flat = np.concatenate([np.zeros(0), *map(np.ravel, given)])
-        return run(Trial(padded(flat, room), np.array(len(given)), np.array(active)))
+        with repeating(_USUAL_TRIALS):
+            return run(Trial(padded(flat, room), np.array(len(given)), np.array(active)))
 
     room = max(room, bucket(sum(start.size for start in starts)))
     found = at(0, *starts[:1])

@@ -96,7 +96,7 @@ def _describe(chain: Chain, methods: list[str], *, with_v2: bool) -> str:
 
 def as_function(chain: Chain, program: Program, failed: Bools) -> Callable[[Array], jax.Array]:
     """F of the survey's own design weights. Where a fit fails at other weights it gives NaN."""
-    return lambda weights: _function(program, (weights, *chain.weights[1:]), failed)
+    return lambda weights: jnp.asarray(_function(program, (weights, *chain.weights[1:]), failed))
 
 
 @kernel()

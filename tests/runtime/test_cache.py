@@ -19,15 +19,15 @@ from jaxsurvey.runtime.fingerprint import kernel_key
 
 JOB = """
 import json, sys, jax, samples
-compiled = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **__: compiled.append(event) if "backend_compile" in event else None
-)
+from jaxsurvey.runtime import compile
+traced, trace = [], compile.Kernel._trace
+compile.Kernel._trace = lambda *given: traced.append(1) or trace(*given)
 y, before = sys.argv[1], dict(jax.config.values)
 survey = samples.survey().calibrate({"sex": {"f": 1300, "m": 1100}})
-gmm = survey.solve(lambda b, row: (row[y] - b) * jax.numpy.array([1, row["size"]]), 1.0)  # LAPACK
-se = [*survey.mean(y, by="g").se, *gmm.se]
-print(json.dumps([se, len(compiled), dict(jax.config.values) == before]))
+se = [*survey.mean(y, by="g").se]
+compile._UNCOMPILED_UP_TO = 0  # XLA's code is stored too, here with calls to LAPACK.
+se += [*survey.solve(lambda b, row: (row[y] - b) * jax.numpy.array([1, row["size"]]), 1.0).se]
+print(json.dumps([se, len(traced), dict(jax.config.values) == before]))
 """
 
 
@@ -53,7 +53,7 @@ def test_a_later_run_on_another_column_compiles_no_kernel(tmp_path):
     _, at_first, _ = job(tmp_path / "cache", "y")
     kept = set((tmp_path / "cache").iterdir())
     se, later, settings_stayed = job(tmp_path / "cache", "z")
-    assert later < at_first - len(kept) + 1
+    assert (at_first, later) == (len(kept), 0)
     assert set((tmp_path / "cache").iterdir()) == kept
     assert settings_stayed
     survey = samples.survey().calibrate({"sex": {"f": 1300, "m": 1100}})

@@ -5,16 +5,42 @@ import numpy as np
 from jaxsurvey.runtime import compile
 
 
-def settings_used(monkeypatch, kernel):
-    seen, real = [], kernel._compile
-    monkeypatch.setattr(kernel, "_compile", lambda *x: seen.append(x[1]) or real(*x))
+def settings_used(monkeypatch, *, at_once=True):
+    seen, real = [], compile._compile
+    monkeypatch.setattr(compile, "_compile", lambda *x: seen.append(x[1]) or real(*x))
+    if at_once:
+        monkeypatch.setattr(compile, "_UNCOMPILED_UP_TO", 0)
     return seen
+
+
+def test_a_small_kernel_is_compiled_once_its_runs_have_cost_more(monkeypatch):
+    seen, x = settings_used(monkeypatch, at_once=False), np.arange(2.0**20)
+    double = compile.Kernel(lambda x: 2 * x, ())
+    counts = [double(x)[3] == 6 and len(seen) for _ in range(300)]
+    assert (counts[10], counts[-1]) == (0, 1)
+    assert "xla_backend_optimization_level" not in seen[0]
+
+
+def test_xla_takes_a_long_loop_a_failed_factorization_and_an_unknown_operation(monkeypatch):
+    seen = settings_used(monkeypatch, at_once=False)
+    count = compile.Kernel(lambda n: jax.lax.while_loop(lambda k: k < n, lambda k: k + 1, 0), ())
+    assert (count(np.int32(9)), len(seen), count(np.int32(10**6)), len(seen)) == (9, 0, 10**6, 1)
+    factor = compile.Kernel(jnp.linalg.cholesky, ())
+    assert (factor(4 * np.eye(1)), len(seen)) == (2, 1)
+    assert (np.isnan(factor(-np.eye(1))), len(seen)) == (True, 2)
+    assert (compile.Kernel(jnp.cbrt, ())(np.array(8.0)), len(seen)) == (2, 3)
+
+
+def test_a_result_shares_no_memory_with_an_argument_or_a_later_result():
+    both, x = compile.Kernel(lambda x: (x[:1], jnp.asarray(np.ones(2))), ()), np.zeros(2, "f4")
+    for result in both(x):
+        result += 1
+    assert [*x, *both(x)[1]] == [0, 0, 1, 1]
 
 
 def test_a_kernel_in_heavy_use_is_optimized_and_gives_the_same(monkeypatch):
     monkeypatch.setattr(compile, "_HOT_SECONDS", 0.0)
-    double = compile.Kernel(lambda x: 2 * x, ())
-    seen = settings_used(monkeypatch, double)
+    double, seen = compile.Kernel(lambda x: 2 * x, ()), settings_used(monkeypatch)
     for _ in range(compile._HOT_CALLS + 2):
         np.testing.assert_array_equal(double(np.arange(3)), [0, 2, 4])
     double(np.arange(4))  # Another shape starts again.
@@ -24,6 +50,7 @@ def test_a_kernel_in_heavy_use_is_optimized_and_gives_the_same(monkeypatch):
 def test_a_setting_that_the_compiler_does_not_know_is_dropped_alone(monkeypatch):
     monkeypatch.setattr(compile, "_QUICK", {"xla_cpu_a_setting_that_is_gone": False})
     monkeypatch.setattr(compile, "_unknown_settings", set())
+    settings_used(monkeypatch)
     np.testing.assert_array_equal(compile.Kernel(jnp.square, ())(np.arange(3)), [0, 1, 4])
     assert compile._unknown_settings == {"xla_cpu_a_setting_that_is_gone"}
 
@@ -32,7 +59,7 @@ def test_the_kernels_in_memory_are_bounded_and_the_least_recently_used_goes(monk
     monkeypatch.setattr(compile, "_MOST_HELD", 2)
     monkeypatch.setattr(compile, "_held", {})
     negative = compile.Kernel(lambda x: -x, ())
-    seen = settings_used(monkeypatch, negative)
+    seen = settings_used(monkeypatch)
     counts = [len(negative(np.ones(size))) and len(seen) for size in (1, 2, 1, 3, 1, 2)]
     assert counts == [1, 2, 2, 3, 3, 4]
 

@@ -46,7 +46,7 @@ def cell_totals(chain: Chain, program: Program, source: int) -> Run:
     found, replicates = steps[0].on_cells(), chain.sample.replicates
     assert found and replicates and isinstance(estimator, AbstractTotals)
     step, cell, cells = found
-    terms = row_terms(estimator, view)[: len(cell)]
+    terms = row_terms(estimator, view, len(cell))
     varies = (terms != terms[:, -1:]).any(axis=0)
     values = np.column_stack([terms[:, varies], np.ones(len(cell))]) * (cell < cells)[:, None]
     shape = cells, view.count + 1, values.shape[1]

@@ -26,7 +26,7 @@ def domain_totals(estimation: Estimation, source: int) -> tuple[Floats, Matrix]:
     else:
         segments = Segments(view, sample.psus.cluster, sample.psus.n_clusters)
     if len(view.inside) == view.chunk:
-        weighed = sample.weights[:, None] * row_terms(estimator, view)
+        weighed = sample.weights[:, None] * row_terms(estimator, view, view.chunk)
         totals = sum_rows(weighed, segments.of_row, len(segments))
     else:
         found = _by_segment(estimator, view, sample.weights, segments.of_row, len(segments))
@@ -50,7 +50,7 @@ def _replicates(
     return gathered(run, np.arange(count), size, "Replicates")
 
 
-@kernel(4)
+@kernel(4, quick_up_to=2**26)
 def _by_segment(
     estimator: AbstractTotals, view: View, weights: Array, segment: Array, count: int
 ) -> jax.Array:

@@ -1,5 +1,7 @@
 """The pairs of a design's cell and a domain. A plain row belongs to one, so z is sparse in them."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -30,6 +32,10 @@ class Segments:
     def times(self, slopes: Floats, totals: Floats) -> Floats:
         """Each segment's totals, times its domain's terms × totals matrix."""
         z = np.empty((len(totals), slopes.shape[1]))
+        if len(self._pairs) == len(totals) == math.prod(self._shape):
+            given, made = (x.reshape(*self._shape, -1).swapaxes(0, 1) for x in (totals, z))
+            np.matmul(given, slopes.mT, out=made)
+            return z
         segments = rows_by_domain(self.domain, len(slopes), self.domain >= 0)
         for own, matrix in zip(segments, slopes, strict=True):
             z[own] = totals[own] @ matrix.T

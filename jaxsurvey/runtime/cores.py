@@ -1,0 +1,47 @@
+"""Work for several cores. NumPy's loops and XLA's runs let other threads go on."""
+
+import collections
+import contextvars
+import itertools
+import os
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+from .settings import float64
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8  # More would wait for the memory.
+
+
+def mapped_on_cores(
+    function: Callable[[Item], Result], items: Iterable[Item], most: int = _MOST_THREADS
+) -> Generator[Result]:
+    """`map`, with up to `most` calls under way at once, and one more item waiting."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads, items = min(cores or 1, most), iter(items)
+    first = list(itertools.islice(items, 2 * (threads > 1)))
+    if len(first) < 2:
+        yield from map(function, itertools.chain(first, items))
+        return
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def call(item: Item) -> Result:
+        with float64(), jax.default_device(device):  # JAX keeps these for each thread.
+            return function(item)
+
+    pending: collections.deque[Future[Result]] = collections.deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for item in itertools.chain((first.pop(0) for _ in range(2)), items):
+            pending.append(pool.submit(contextvars.copy_context().run, call, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
