@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import jaxsurvey as jsv
+from jaxsurvey.runtime import float64
+from jaxsurvey.weighting.callbacks.attempts import block_squares
 
 DATA = with_attempts(samples.made_up())
 W, A = DATA.w.to_numpy(), DATA.attempt.to_numpy()
@@ -110,6 +112,13 @@ def test_calibration_is_the_iterated_gmm_and_its_derivative():
     assert_allclose(weights_of(survey), gmm(W, A, X)[1], rtol=1e-7)
     expected = along_direction(lambda w: gmm(w, A, X)[1] @ Y)
     assert_allclose(DIRECTION @ survey.total("y").influence, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("columns", [3, 9])
+def test_a_block_has_the_same_squares_by_either_route(columns):
+    z = np.random.default_rng(0).normal(size=(columns, len(W)))
+    with float64():
+        assert_allclose(block_squares(W, z), np.einsum("n,in,jn->ij", W, z, z))
 
 
 def test_weighting_has_the_model_and_a_design_based_test():

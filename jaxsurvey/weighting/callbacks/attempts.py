@@ -35,6 +35,8 @@ from ...runtime import Array, bucket, index, padded, segment_sum, take
 from ...solve import Solver
 from . import equations
 
+_FEW_COLUMNS = 8
+
 
 class Attempts(eqx.Module):
     """logit p_it = α_t + φ'·on_i. The parameters are α, then φ for the standardized `on`."""
@@ -68,11 +70,38 @@ class Attempts(eqx.Module):
         """Σ weight · z."""
         return jnp.einsum("bn,bkn->k", weight, self.z)
 
-    def squares(self, weight: jax.Array) -> jax.Array:
-        """Σ weight · zz' at each attempt, from 0."""
+    def squares(self, weight: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Σ weight · zz' at each attempt from 0, and the respondents' weights for `odds_squares`.
+
+        Under `vmap` these have each block's replicates together, so no later pass transposes them.
+        """
+
+        def of_block(block: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+            weight, z, attempt = block
+            return block_squares(weight, z), weight * (attempt > 0)
+
+        sums, responding = jax.lax.map(of_block, (weight, self.z, self.attempt))
+        return self.by_attempt(sums), responding
+
+    def odds_squares(self, weight: jax.Array, params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Σ weight · e zz' and Σ weight · e²zz' at each attempt, where e = 1/p − 1 there."""
+
+        def of_block(block: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+            weight, z, intercept = block
+            odds = jnp.exp(-intercept - params[self.last :] @ (self.loading @ z))
+            return block_squares(weight * odds, z), block_squares(weight * odds * odds, z)
+
         # Block by block, so that replicates × cells × k is never written out.
-        blocks = jax.lax.map(lambda each: each[0] * each[1] @ each[1].T, (weight, self.z))
-        return segment_sum(blocks, self.attempt, self.last + 1)
+        intercepts = self._is_at[1:].T @ params[: self.last]
+        once, twice = jax.lax.map(of_block, (weight, self.z, intercepts))
+        return self.by_attempt(once), self.by_attempt(twice)
+
+    def by_attempt(self, of_blocks: jax.Array) -> jax.Array:
+        return jnp.tensordot(self._is_at, of_blocks, 1)
+
+    @property
+    def _is_at(self) -> jax.Array:
+        return 1.0 * (np.arange(self.last + 1)[:, None] == self.attempt)
 
     def linear(self, coefficients: jax.Array) -> jax.Array:
         """coefficients'z for a respondent, and 0 for the others."""
@@ -82,17 +111,14 @@ class Attempts(eqx.Module):
         """φ'·on."""
         return self.linear(slopes @ self.loading)
 
-    def own_logit(self, params: jax.Array) -> jax.Array:
-        """logit p_it at the attempt at which a cell answered."""
-        intercept = jnp.append(0.0, params[: self.last])[self.attempt]
-        return intercept[:, None] + self.index(params[self.last :])
-
     def with_intercepts(self, weight: jax.Array, slopes: jax.Array) -> jax.Array:
         """φ, after the α at which each attempt's respondents stand for all who are left (2.3)."""
         sums = jnp.stack([weight, weight * jnp.exp(-self.index(slopes))], axis=1).sum(axis=2)
-        size, odds = segment_sum(sums, self.attempt, self.last + 1).T
-        left = size[0] + jnp.triu(jnp.ones((self.last, self.last)), 1) @ size[1:]
-        return jnp.append(jnp.log(odds[1:] / left), slopes)
+        return jnp.append(self._intercepts(*self.by_attempt(sums).T), slopes)
+
+    def without_slopes(self, size: jax.Array) -> jax.Array:
+        """The same at φ = 0, from the weight at each attempt."""
+        return jnp.append(self._intercepts(size, size), np.zeros(self.slopes))
 
     def logits(self, params: jax.Array) -> jax.Array:
         """logit p_it, as blocks × attempts × width."""
@@ -108,9 +134,21 @@ class Attempts(eqx.Module):
         reported = self.to_coefficients @ params
         return rows.scale(take(factor.ravel(), self.cell)).replace(reported=reported)
 
+    def _intercepts(self, size: jax.Array, odds: jax.Array) -> jax.Array:
+        left = size[0] + np.triu(np.ones((self.last, self.last)), 1) @ size[1:]
+        return jnp.log(odds[1:] / left)
+
     def _by_cell(self, values: Array) -> jax.Array:
         blocks, _, width = self.z.shape
         return segment_sum(values, self.cell, blocks * width).reshape(blocks, width)
+
+
+def block_squares(weight: jax.Array, z: jax.Array) -> jax.Array:
+    """Σ weight · zz' over one block."""
+    if len(z) > _FEW_COLUMNS:
+        return weight * z @ z.T
+    # Replicates share these products, which leaves one matrix product for all of them.
+    return jnp.tensordot(weight, z.T[:, None] * z.T[..., None], 1)
 
 
 class Term(NamedTuple):
@@ -252,8 +290,8 @@ def _check_columns(
 
 def _blocks(attempt: Ints, last: int) -> tuple[Ints, Array, int]:
     """For cells sorted by attempt: each one's place, each block's attempt, and the width."""
-    room = bucket(len(attempt))
-    width = min(512, room // 16)
+    room = bucket(len(attempt), width=64)  # A fit passes over them many times.
+    width = min(2048, room // (16 if room <= 2**12 else 64))
     sizes = np.bincount(attempt, minlength=last + 1)
     needed = -(-sizes // width)
     place = width * starts(needed)[attempt] + runs(sizes)[1]

@@ -21,7 +21,10 @@ def callback_chance(logits: Array) -> jax.Array:
         >>> print(jsv.equations.callback_chance(jnp.zeros(2)))
         0.75
     """
-    return -jnp.expm1(-softplus(jnp.asarray(logits)).sum())
+    chance = jax.nn.sigmoid(logits[0])
+    for logit in logits[1:]:  # A sum of positive terms stays exact where they are all small.
+        chance += (1 - chance) * jax.nn.sigmoid(logit)
+    return chance
 
 
 def callback_loglik(logits: Array, attempt: Array) -> jax.Array:

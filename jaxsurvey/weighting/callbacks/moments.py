@@ -17,6 +17,7 @@ import numpy as np
 from ...models import Moments, iterated_gmm
 from ...results import Test, misfit_test
 from ...rows import AbstractStep, Chain, Rows, select
+from ...runtime import Array
 from ...solve import Solver
 from ...variance import evaluate_reported
 from . import equations
@@ -41,13 +42,13 @@ class CalibrateAttempts(AbstractStep):
 
     def __call__(self, rows: Rows, solver: Solver) -> Rows:
         cells, weight = self.attempts.at(rows, solver)
-        squares, q = cells.squares(weight), self.count
+        (squares, responding), q = cells.squares(weight), self.count
         a, b = _coefficients(cells.last, cells.known, cells.z.shape[1])
 
         def extended(params: jax.Array) -> Moments:
-            return _extended_moments(cells, weight, squares, params[0], a, b)
+            return _extended_moments(cells, responding, squares, params, a, b)
 
-        start = cells.with_intercepts(weight, jnp.zeros(cells.slopes))[None]
+        start = cells.without_slopes(squares[:, 0, 0])[None]
         if self.surplus:
             params = iterated_gmm(lambda p: _leading(extended(p), q), start, solver)
         else:  # G'V⁻¹U is also 0 where G is singular, so solve U = 0 itself.
@@ -68,46 +69,34 @@ class CalibrateAttempts(AbstractStep):
         return rows.replace(reported=jnp.append(rows.reported, misfit))
 
 
+@jax.jit  # It is traced once for all its calls.
 def _extended_moments(
-    cells: Attempts,
-    weight: jax.Array,
-    squares: jax.Array,
-    params: jax.Array,
-    a: jax.Array,
-    b: jax.Array,
+    cells: Attempts, weight: jax.Array, squares: jax.Array, params: jax.Array, a: Array, b: Array
 ) -> Moments:
     """The moments, followed by g_iT y_i.
 
-    Each is (a + b·e) times an entry of z, where e = 1/p − 1 at the unit's own attempt, and a and b
-    depend on that attempt alone. So Σwzz', Σwezz' and Σwe²zz' by attempt give U, G and V.
+    They are u = (A + eB)z, where e = 1/p − 1 at the unit's own attempt, and A and B depend on that
+    attempt alone. So Σwzz', Σwezz' and Σwe²zz' by attempt give U, G and V.
     """
-    odds = jnp.exp(-cells.own_logit(params))
-    once, twice = cells.squares(weight * odds), cells.squares(weight * odds**2)
-    column = np.tile(np.arange(cells.z.shape[1]), cells.last)
-
-    def product(left: jax.Array, right: jax.Array, sums: jax.Array) -> jax.Array:
-        grid = jnp.tile(sums, (1, cells.last, cells.last))
-        return (left[:, :, None] * grid * right[:, None]).sum(axis=0)
-
-    moved = b[..., None] * once[:, column]
-    total = (a * squares[:, column, 0] + moved[..., 0]).sum(axis=0)
+    once, twice = cells.odds_squares(weight, params[0])
+    moved = b @ once
+    with_z, with_ez = a @ squares + moved, a @ once + b @ twice  # Σwuz' and Σwu(ez)'
+    size, total = squares[:, 0, 0].sum(), with_z[..., 0].sum(axis=0)
     slope = -jnp.hstack([moved[1:, :, 0].T, moved.sum(axis=0) @ cells.loading.T])
-    size, mixed = squares[:, 0, 0].sum(), product(a, b, once)
-    square = product(a, a, squares) + mixed + mixed.T + product(b, b, twice)
-    spread = square - jnp.outer(total, total) / size
+    spread = (with_z @ a.mT + with_ez @ b.mT).sum(axis=0) - jnp.outer(total, total) / size
     return Moments(size[None], total[None], slope[None], spread[None])
 
 
 def _coefficients(last: int, known: int, size: int) -> tuple[jax.Array, jax.Array]:
-    """a and b, as (attempts from 0) × moments: the moments of a z of ones at e = 0 and at e = 1."""
+    """A and B for each attempt from 0, from the moments of z's axes at e = 0 and at e = 1."""
 
-    def at(logit: jax.Array, attempt: jax.Array) -> jax.Array:
-        logits, x, y = jnp.full(last, logit), jnp.ones(known), jnp.ones(size - known)
+    def at(logit: jax.Array, attempt: jax.Array, z: jax.Array) -> jax.Array:
+        logits, x, y = jnp.full(last, logit), z[:known], z[known:]
         moments = equations.callback_moments(logits, attempt, x, y)
         return jnp.append(moments, equations.callback_factors(logits, attempt)[-1] * y)
 
-    each = jax.vmap(jax.vmap(at, (None, 0)), (0, None))
-    certain, even = each(jnp.array([jnp.inf, 0.0]), jnp.arange(last + 1))
+    each = jax.vmap(jax.vmap(jax.vmap(at, (None, None, 0), 1), (None, 0, None)), (0, None, None))
+    certain, even = each(np.array([np.inf, 0.0]), np.arange(last + 1), np.eye(size))
     return certain, even - certain
 
 
