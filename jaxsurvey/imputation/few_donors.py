@@ -101,14 +101,14 @@ class _Keep(AbstractStep):
         return self.slots.split(rows, base + self.slope * lag[:, None])
 
 
-def follow_donors(share: Array, growth: Array) -> jax.Array:
+def follow_donors(share: Array, growth: Array, least: Array | float = 0) -> jax.Array:
     """Drawn shares, along axis 1, that grow as their donors' fully efficient fractions do.
 
     Mass that is lost returns in proportion to the shares, so they stay positive and sum to 1.
     """
-    moved = share * jnp.maximum(growth, 0)
+    moved = share * jnp.maximum(growth, least)
     total = moved.sum(axis=1, keepdims=True)
-    return jnp.where(total > 1, divide(moved, total), moved + share * (1 - total))
+    return moved / jnp.maximum(total, 1) + share * jnp.maximum(1 - total, 0)
 
 
 def keep_few(chain: Chain, name: str, keep: int | None, random: np.random.Generator) -> Chain:

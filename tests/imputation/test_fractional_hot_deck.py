@@ -52,6 +52,22 @@ def test_the_joint_probabilities_are_those_of_a_plain_em():
     assert_array_equal(rows.g.isna(), data.g.isna()[rows["_unit"]])  # `using` is not filled.
 
 
+def test_pools_agree_in_more_columns_than_one_word_holds():
+    random = np.random.default_rng(0)
+    rare = random.random((60, 70)) < 0.02
+    rare[:40] = rare[:20].repeat(2, axis=0)  # Two donors in each cell, so that no pool is widened.
+    rare[40:] = rare[:40:2]
+    data = pd.DataFrame(rare * 1.0).add_prefix("x").assign(y=np.arange(60.0))
+    data.iloc[40:] = data[40:].mask(random.random((20, 71)) < 0.3).assign(y=np.nan)
+    method = jsv.FEFI("y", using=list(data)[:-1], bins={"y": 1})
+    found = jsv.Survey(data).impute(method).to_frame().query("_imputed")
+    x = data.to_numpy()[:, :-1]
+    recipient, donor = np.nonzero(((x[40:, None] == x[:40]) | np.isnan(x[40:, None])).all(axis=2))
+    assert_array_equal(
+        found[["_unit", "_donor"]].sort_values(["_unit", "_donor"]).T, [recipient + 40, donor]
+    )
+
+
 def test_a_value_at_a_cut_goes_below_it_and_a_thin_pool_is_widened_within_its_cell():
     data = pd.DataFrame(
         {
@@ -66,14 +82,19 @@ def test_a_value_at_a_cut_goes_below_it_and_a_thin_pool_is_widened_within_its_ce
     assert donors.to_dict() == {6: [3, 4, 5], 7: [3, 4, 5, 8], 9: [0, 1, 2]}
 
 
-def test_a_replicate_that_deletes_a_whole_pool_loses_no_weight():
+@pytest.mark.parametrize("method", [jsv.FEFI, jsv.FHDI])
+def test_a_replicate_that_deletes_a_whole_pool_keeps_its_weight_and_its_mean(method):
     data = DATA.assign(
         g=np.where((DATA.id < 10) | ((DATA.id > 220) & DATA.y_gaps.isna()), "a", "b")
     )
     with pytest.warns(jsv.SurveyWarning, match="one PSU"):
-        imputed = samples.survey(data).impute(jsv.FEFI("y_gaps", cells="g"))
-    weights = imputed.replicate().to_frame().groupby("_unit").sum(numeric_only=True)
-    assert_allclose(weights.filter(like="_repweight").T, samples.jackknife_weights(data))
+        imputed = samples.survey(data).impute(method("y_gaps", cells="g", bins=1))
+    rows, replicates = imputed.replicate().to_frame(), samples.jackknife_weights(data)
+    weights = rows.filter(like="_repweight")
+    assert_allclose(weights.groupby(rows["_unit"]).sum().T, replicates)
+    w, seen = pd.Series(replicates[0]), data.y_gaps.notna()
+    mean = cell_mean(data.y, w * seen, data.g).fillna(cell_mean(data.y, data.w * seen, data.g))
+    assert_allclose(weights.iloc[:, 0] @ rows.y_gaps, w @ data.y_gaps.fillna(mean), rtol=1e-3)
 
 
 @pytest.fixture(scope="module")

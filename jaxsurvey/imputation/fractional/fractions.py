@@ -37,20 +37,31 @@ class _ByClass(eqx.Module):
     gap: Float[Array, "samples z"]  # of a sample's mean from its class's, at the design weights
 
 
+class _Ties(eqx.Module):
+    """The atoms that have several donors."""
+
+    member_tie: Int[Array, " members"]
+    member_donor: Int[Array, " members"]
+    count: int = eqx.field(static=True)
+
+    def __call__(self, by_donor: Array) -> jax.Array:
+        return segment_sum(take(by_donor, self.member_donor), self.member_tie, self.count)
+
+
 class DrawnFractions(eqx.Module):
-    """A slot's *source* is a donor, or after the donors a *tie*: an atom that has several."""
+    """A slot's *source* is a donor, or after the donors a tie."""
 
     recipient: Int[Array, "chunks 1 samples"]
     stratum: Int[Array, "chunks 1 samples"]
     is_drawn: Bool[Array, "chunks 1 samples"]
     source: Int[Array, "chunks slots samples"]
     share: Float[Array, "chunks slots samples"]  # as drawn; 0 in a slot that is not used
-    member_tie: Int[Array, " members"]
-    member_donor: Int[Array, " members"]
+    ties: _Ties | None
     link_stratum: Int[Array, " links"]
     # For each item, the indicators of its classes, and if it is binned its standardized value.
     controls: Float[Array, "sources z"]
-    is_controlled: Bool[Array, "strata z"]  # the items that a drawn stratum fills
+    is_controlled: Bool[Array, "strata items"]  # the items that a drawn stratum fills
+    owns: Float[Array, "items z"]  # 1 for each of an item's controls
     of_items: Float[Array, "items z"]  # 1 for each of an item's indicators
     ridge: Float[Array, ""]
     by_class: _ByClass | None
@@ -65,23 +76,16 @@ class DrawnFractions(eqx.Module):
         return sample + (sample // width * (slots - 1) + slot) * width
 
     def __call__(self, model: JointModel, joint: Joint, weight: Array, solver: Solver) -> jax.Array:
-        def over_strata(by_cell: Array) -> jax.Array:
-            linked = take(by_cell, model.link_cell)
-            return segment_sum(linked, self.link_stratum, len(self.is_controlled))
-
-        donors = len(joint.donor_share)
-        mass = joint.pool_mass if self.by_class is None else over_strata(joint.probability)
-        totals = over_strata(model.over_cells(joint.donor_share[:, None] * self.controls[:donors]))
-        means = conditional(totals, mass[:, None], solver) * self.is_controlled
-
-        members = take(joint.donor_share, self.member_donor)
-        ties = segment_sum(members, self.member_tie, len(self.controls) - donors)
-        sources = jnp.concatenate([joint.donor_share, ties])
+        mass = joint.pool_mass
+        if self.by_class is not None:
+            mass = self._over_strata(model, joint.probability)
+        sources = joint.donor_share
+        if self.ties is not None:
+            sources = jnp.concatenate([sources, self.ties(sources)])
         growth = take(divide(sources, solver.frozen(sources)), self.source)
         growth *= take(divide(solver.frozen(mass), mass), self.stratum)
-        # A whole stratum's shares are FEFI's, unless a replicate has deleted it.
-        whole = self.share * jnp.where(take(mass != 0, self.stratum), growth, 1)
-        base = jnp.where(self.is_drawn, follow_donors(self.share, growth), whole)
+        # A whole stratum's shares are FEFI's, even where these are negative.
+        base = follow_donors(self.share, growth, jnp.where(self.is_drawn, 0, -jnp.inf))
 
         of_pool: Array | float = 1.0
         if self.by_class is not None:
@@ -89,26 +93,48 @@ class DrawnFractions(eqx.Module):
             of_pool = take(conditional(mass, pool_mass, solver), self.stratum)
         weight = take(weight, self.recipient) * of_pool
         weight = divide(weight, weight.sum()) * self.is_drawn
-        target = segment_sum(weight.ravel(), self.stratum.ravel(), len(means)) @ means
+        by_stratum = segment_sum(weight.ravel(), self.stratum.ravel(), len(mass))
+        target = self._target(model, joint.donor_share, mass, by_stratum, solver)
         if self.by_class is not None:
             target += weight.ravel() @ self.by_class.gap
         return self._calibrate(base, weight[:, 0], target, solver) * of_pool
 
+    def _over_strata(self, model: JointModel, by_cell: Array) -> jax.Array:
+        linked = take(by_cell, model.link_cell)
+        return segment_sum(linked, self.link_stratum, len(self.is_controlled))
+
+    def _target(
+        self, model: JointModel, share: Array, mass: Array, weight: Array, solver: Solver
+    ) -> jax.Array:
+        """The strata's means of z, times their weights. It is summed by what each donor gives."""
+        controls = self.controls[: len(share)]
+        asked = take(divide(weight, mass)[:, None] * self.is_controlled, self.link_stratum)
+        of_cells = segment_sum(asked, model.link_cell, len(model.start))
+        given = share[:, None] * take(of_cells, model.donor_cell)
+
+        def means() -> jax.Array:
+            totals = self._over_strata(model, model.over_cells(share[:, None] * controls))
+            return divide(totals, mass[:, None]) * (self.is_controlled @ self.owns)
+
+        # A stratum that a replicate deletes keeps the full sample's means.
+        deleted = (weight * (mass == 0)) @ solver.frozen(means)
+        return (given.T @ controls * self.owns).sum(axis=0) + deleted
+
     def _calibrate(self, base: Array, weight: Array, target: Array, solver: Solver) -> jax.Array:
         chunks = self.source, self.stratum, base, weight
+        is_controlled = self.is_controlled @ self.owns
 
         def tilt(params: jax.Array, chunk: tuple[Array, ...]) -> tuple[jax.Array, ...]:
             """A chunk's fractions, and its part of the dual and of that one's gradient."""
             source, stratum, base, weight = chunk
-            z = take(self.controls, source) * take(self.is_controlled, stratum)
+            z = take(self.controls, source) * take(is_controlled, stratum)
             score = z @ params
             first = jax.lax.stop_gradient(score[0])  # Differences within a sample cannot overflow.
             tilted = base * jnp.exp(score - first)
             total = tilted.sum(axis=0)
             total = jnp.where(total == 0, 1, total)
-            fractions = tilted * (1 / total)
-            moments = jnp.tensordot(fractions * weight, z, 2)
-            return fractions, (jnp.log(abs(total)) + first) @ weight, moments
+            moments = jnp.tensordot(tilted * (weight / total), z, 2)
+            return tilted / total, (jnp.log(abs(total)) + first) @ weight, moments
 
         def dual(params: jax.Array) -> tuple[jax.Array, jax.Array]:
             (own,) = params
@@ -138,8 +164,9 @@ def plan_fractions(
 
     controls, item_of, is_indicator = _controls(deck, indicators=not selection.by_class)
     group = atoms.class_group if selection.by_class else np.arange(matching.n_groups)
-    strata = bucket(len(group))
-    is_controlled = padded(matching.seen[group][:, item_of] < 0, strata)
+    strata, items = bucket(len(group)), np.unique(item_of)
+    owns = 1.0 * (items[:, None] == item_of)
+    is_controlled = padded(matching.seen[group][:, items] < 0, strata)
     is_controlled[selection.stratum[~selection.is_drawn]] = False
     by_class = None
     if selection.by_class:
@@ -147,24 +174,27 @@ def plan_fractions(
         mass, *totals = (sum_by(atoms.in_class, fraction * x, strata) for x in (1, *of_atoms.T))
         gap = np.einsum("sa,saz->sz", selection.share, of_atoms[selection.atom])
         gap -= np.array(totals).T[selection.stratum] / mass[selection.stratum, None]
-        gap *= is_controlled[selection.stratum]
+        gap *= is_controlled[selection.stratum] @ owns
         by_class = _ByClass(index(group, model.n_groups, strata), padded(gap, bucket(len(gap))))
     links = atoms.link_class if selection.by_class else matching.link_group
-    rows, room = len(deck.chain.table), bucket(len(members))
+    rows, of_sources, tied = len(deck.chain.table), padded(controls, donors), None
+    if len(ties):
+        count, room = bucket(len(ties)), bucket(len(members))
+        member_tie = index(source[atoms.member_atom[members]] - donors, count, room)
+        tied = _Ties(member_tie, index(atoms.member_donor[members], donors, room), count)
+        of_sources = np.vstack([of_sources, padded(controls[atoms.donor[ties]], count)])
     return DrawnFractions(
         _chunked(index(selection.recipient, rows)[:, None], rows),
         _chunked(index(selection.stratum, strata)[:, None], strata),
         _chunked(selection.is_drawn[:, None]),
         _chunked(source[selection.atom]),
         _chunked(selection.share),
-        index(source[atoms.member_atom[members]] - donors, bucket(len(ties)), room),
-        index(atoms.member_donor[members], donors, room),
+        tied,
         index(links, strata, len(model.link_group)),
-        np.vstack(
-            [padded(controls, donors), padded(controls[atoms.donor[ties]], bucket(len(ties)))]
-        ),
+        of_sources,
         is_controlled,
-        1.0 * (np.unique(item_of)[:, None] == item_of) * is_indicator,
+        owns,
+        owns * is_indicator,
         np.array(1 / deck.is_recipient.sum()),
         by_class,
     )

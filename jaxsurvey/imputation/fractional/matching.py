@@ -14,8 +14,9 @@ from ..cells import Cells
 from .classes import Classes
 
 _LEAST_DONORS = 2
-_DISTANCES_AT_ONCE = 2**22
+_DISTANCES_AT_ONCE = 2**17  # They then stay in the processor's cache.
 _BYTES_FOR_A_MEMBER = 120
+_BITS_IN_A_WORD = 62
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,11 +134,15 @@ def find_atoms(matching: Matching, items: Sequence[Classes]) -> Atoms:
 def _agreeing(seen: Ints, support: Ints) -> tuple[Ints, Ints]:
     """The pairs that agree in all that the group saw: a hash join for each pattern of gaps."""
     pattern, count = crossed(list((seen < 0).T), len(seen))
+    # The codes go side by side into as few words as hold them, so that a join has few keys.
+    bits = int(max(support.max(initial=1), seen.max(initial=1))).bit_length()
+    word, slot = np.divmod(np.arange(seen.shape[1]), _BITS_IN_A_WORD // bits)
+    packing = (np.arange(word[-1] + 1)[:, None] == word) * (1 << bits * slot)
     groups, cells = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)]
     for each in range(count):
         mine = np.flatnonzero(pattern == each)
-        both = np.concatenate([support, seen[mine]])[:, seen[mine[0]] >= 0]
-        key, n_keys = crossed(list(both.T), len(both))
+        words = (packing * (seen[mine[0]] >= 0)) @ np.concatenate([support, seen[mine]]).T
+        key, n_keys = crossed(list(words), words.shape[1])
         place, cell = members(key[: len(support)], n_keys, key[len(support) :])
         groups.append(mine[place])
         cells.append(cell)
