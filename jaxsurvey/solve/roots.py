@@ -1,15 +1,16 @@
 """Roots and fixed points that are differentiated implicitly, never through their iterations."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from ..runtime import Array
+from ..runtime import Array, divide
 from .newton_method import Climb, Residual, Solution, Status, block_jacobian, newton
 
 _MOST_SWEEPS = 50_000
+_MOST_LONG_SWEEPS = 2_000  # They need not converge, as the plain ones that follow do.
 
 
 def without_value(residual: Residual) -> Climb:
@@ -68,18 +69,34 @@ def fixed_point(update: Residual, start: Array, *, solved: bool) -> tuple[jax.Ar
     return point, jax.lax.stop_gradient(status).astype(jnp.int32)
 
 
+class _Sweep(NamedTuple):
+    count: Any
+    trial: Any
+    point: Any  # the update of the last trial
+    change: Any  # what that update added
+    stride: Any  # how many such changes lead from the last trial to this one
+
+
 def _iterate(update: Residual, start: jax.Array) -> tuple[jax.Array, jax.Array]:
-    def moving(state: tuple[Any, ...]) -> jax.Array:
-        sweeps, point, change = state
-        return (sweeps < _MOST_SWEEPS) & (change > 1e-12 * abs(point).max())
+    """Sweeps that are lengthened as in Barzilai and Borwein's method, so that EM needs a third."""
 
-    def sweep(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        point = update(state[1])
-        return state[0] + 1, point, abs(point - state[1]).max()
+    def moving(at: _Sweep) -> jax.Array:
+        is_far = abs(at.change).max() > 1e-12 * abs(at.point).max()
+        return (at.count == 0) | ((at.count < _MOST_SWEEPS) & is_far)
 
-    sweeps, point, change = jax.lax.while_loop(moving, sweep, (0, start, jnp.array(jnp.inf)))
-    failed = (sweeps == _MOST_SWEEPS) | ~jnp.isfinite(change)
-    return point, failed * float(Status.NOT_CONVERGED)
+    def sweep(at: _Sweep) -> _Sweep:
+        point = update(at.trial)
+        change = point - at.trial
+        slowing = at.change - change
+        stride = at.stride * divide(at.change @ slowing, slowing @ slowing)
+        stride = jnp.where((stride > 1) & (at.count < _MOST_LONG_SWEEPS), stride, 1)
+        reach = abs(point) / 2  # so that a probability stays positive
+        trial = point + jnp.clip((stride - 1) * change, -reach, reach)
+        return _Sweep(at.count + 1, trial, point, change, stride)
+
+    last = jax.lax.while_loop(moving, sweep, _Sweep(0, start, start, 0 * start, jnp.ones(())))
+    failed = (last.count == _MOST_SWEEPS) | ~jnp.isfinite(last.change).all()
+    return last.point, failed * float(Status.NOT_CONVERGED)
 
 
 def newton_after_lbfgs(function: Climb, start: Array, *, maximize: bool) -> Solution:
