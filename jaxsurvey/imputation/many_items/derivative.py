@@ -7,6 +7,8 @@ in the weights, so single precision is ample, and halves their memory.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,12 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ...design import Floats, Ints
+from ...runtime import Task, run_on_cores
 from .chains import Batch
 from .equations import impute_residuals
 from .fitting import Fit
 
+STEPS = 3
 _INFORMATION_ROWS = 30_000
 _ROWS_FOR_A_PARAMETER = (12, 30)  # in the missing information: the more, the cheaper they are
 _PRODUCTS = 2e11
@@ -29,28 +33,49 @@ _LEAST_REPORTED = 0.08
 
 def write_unit_scores(fit: Fit, rows: Ints, out: NDArray[np.float32]) -> None:
     """Write each unit's U, the mean over its draws, into its one of the `rows` of `out`."""
-    chains, weight = fit.chains, fit.likelihood.weight
-    lacks = chains.gaps.any(axis=0)
-    for chosen, count in ((lacks, chains.count), (~lacks, 1)):
-        units = np.flatnonzero(chosen)
-        for batch in chains.batches(units, weight[units], np.arange(count), 2 * _BATCH):
-            z = fit.model.z(batch.codes)
-            out[rows[batch.units], : len(fit.params)] = _scores(fit, batch, z, count).T / count
+
+    def mean_scores(batch: Batch) -> tuple[Ints, NDArray[np.float32]]:
+        count = batch.codes.shape[1]
+        return batch.units, _scores(fit, batch, fit.model.z(batch.codes), count).T / count
+
+    weight = fit.likelihood.weight
+    batches = _batches(fit, np.arange(len(weight)), weight, fit.chains.count)
+    jobs = (partial(mean_scores, batch) for batch in batches)
+    for units, scores in run_on_cores(jobs, fit.likelihood.cores):
+        out[rows[units], : len(fit.params)] = scores
 
 
-def inverse_jacobian(fit: Fit) -> Floats:
+def inverse_jacobian(fit: Fit, task: Task) -> Floats:
+    """It counts `STEPS` of the task as done."""
     if not fit.model.drawn:
         return np.zeros((0, 0))
-    likelihood = fit.likelihood
-    information = likelihood.information(fit.params, likelihood.some(_INFORMATION_ROWS), fit.ridge)
+    information = _information(fit)
     root = linalg.cholesky(information.T, lower=True, overwrite_a=True, check_finite=False)
     whiten = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0].astype(np.float32)
+    whitened = partial(linalg.blas.strmm, 1.0, whiten, lower=True)  # half of a full product
+    task.done += 1
+    missing = _missing_information(fit)
+    task.done += 1
     identity = np.eye(len(whiten), dtype=np.float32)
-    reported = identity - whiten @ _missing_information(fit) @ whiten.T
+    reported = identity - whitened(whitened(missing), side=1, trans_a=True)
     damped = reported.T @ reported + np.float32(_LEAST_REPORTED**2) * identity
-    factor = linalg.cho_factor(damped, overwrite_a=True, check_finite=False)
-    solved = linalg.cho_solve(factor, reported.T @ whiten, check_finite=False)
-    return -(1 + _LEAST_REPORTED**2) * (whiten.T @ solved).astype(np.float64)
+    factor = linalg.cho_factor(damped.T, overwrite_a=True, check_finite=False)
+    solved = linalg.cho_solve(factor, whitened(reported.T, side=1), check_finite=False)
+    task.done += 1
+    return -(1 + _LEAST_REPORTED**2) * whitened(solved, trans_a=True).astype(np.float64)
+
+
+def _information(fit: Fit) -> Floats:
+    units, weight = fit.likelihood.subsample(_INFORMATION_ROWS)
+    count = int(np.clip(_INFORMATION_ROWS // len(units), 1, fit.chains.count))
+    return fit.likelihood.information(fit.params, _batches(fit, units, weight, count), fit.ridge)
+
+
+def _batches(fit: Fit, units: Ints, weight: Floats, count: int) -> Iterator[Batch]:
+    """These units in `count` chains, or in one if they have no gap to differ in."""
+    lacks = fit.chains.gaps[:, units].any(axis=0)
+    for chosen, chains in ((lacks, count), (~lacks, 1)):
+        yield from fit.chains.batches(units[chosen], weight[chosen], np.arange(chains), 2 * _BATCH)
 
 
 def _missing_information(fit: Fit) -> NDArray[np.float32]:
@@ -60,13 +85,18 @@ def _missing_information(fit: Fit) -> NDArray[np.float32]:
     rows = int(size * np.clip(_PRODUCTS / size**3, *_ROWS_FOR_A_PARAMETER))
     wanted = max(rows, _INFORMATION_ROWS // 2) // count
     units, weight = fit.likelihood.subsample(wanted, chains.gaps.sum(axis=0) > 0)
-    total = np.zeros((size, size), np.float32)
-    for batch in chains.batches(units, weight, np.arange(count), _BATCH):
+
+    def of_batch(batch: Batch) -> NDArray[np.float32]:
         z = fit.model.z(batch.codes)
         statistics = fit.model.statistics(fit.params, batch.codes, z).reshape(size, count, -1)
         statistics -= statistics.mean(axis=1, keepdims=True)
         statistics *= (batch.weight * count / (count - 1)).astype(np.float32).reshape(count, -1)
-        total += _scores(fit, batch, z, 1) @ statistics.reshape(size, -1).T
+        return _scores(fit, batch, z, 1) @ statistics.reshape(size, -1).T
+
+    batches = chains.batches(units, weight, np.arange(count), _BATCH)
+    total = np.zeros((size, size), np.float32)
+    for part in run_on_cores((partial(of_batch, batch) for batch in batches), fit.likelihood.cores):
+        total += part
     return total
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...design import Bools, Floats, Ints
+from ...runtime import run_on_cores
 from .chains import Batch, Chains
 from .equations import impute_score
 from .model import Conditional, Logit, Model
@@ -20,6 +22,8 @@ _LEAST_RIDGE, _INTERCEPT_RIDGE = 0.02, 0.01
 _DERIVED_RIDGE = 0.1  # A rare class of a derived item has next to no rivals to measure it by.
 _ROUNDING = 2e-6  # of sums in single precision, which must not make the information indefinite
 _OF_EACH_CLASS = 40  # units that a subsample keeps
+_FEW_PRODUCTS = 2**29  # Up to here, threads cost more than they save.
+_MOST_CORES = 4  # Each holds matrices with an entry for every pair of parameters.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +40,12 @@ class Likelihood:
     @property
     def weight(self) -> Floats:
         return self.chains.weight
+
+    @property
+    def cores(self) -> int:
+        """How many threads share a sum of outer products. Lighter passes gain nothing by them."""
+        products = len(self.weight) * len(self.model.start) ** 2
+        return _MOST_CORES if products > _FEW_PRODUCTS else 1
 
     def parts(
         self, params: Floats, batch: Batch, z: NDArray[Any]
@@ -77,10 +87,14 @@ class Likelihood:
 
     def information(self, params: Floats, batches: Iterable[Batch], ridge: Floats) -> Floats:
         """Less the Hessian, with the ridge."""
+
+        def of_item(own: Conditional, logit: Logit, _: Any, weight: Floats) -> tuple[Ints, Floats]:
+            return own.places, own.information(logit, weight)
+
         total = np.diag(ridge)
-        for conditional, logit, _, weight in self._terms(params, batches):
-            places = np.ix_(conditional.places, conditional.places)
-            total[places] += conditional.information(logit, weight)
+        jobs = (partial(of_item, *term) for term in self._terms(params, batches))
+        for places, part in run_on_cores(jobs, self.cores):
+            total[np.ix_(places, places)] += part
         # A constant added to an item's intercepts changes nothing, so it is pinned down.
         for j, conditional in self.model.conditionals.items():
             share, own = self.model.items[j].share, conditional.intercepts

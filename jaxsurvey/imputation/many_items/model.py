@@ -83,7 +83,8 @@ class Conditional:
             start, stop = edges[own : own + 2]
             centred = weighted * (scores[own][:, None] - means[own])
             found[start:stop, size:] = factors[start:stop] @ centred.T
-            later = (scores @ centred)[self.score[start:]] * factors[start:]
+            later = (scores @ centred)[self.score[start:]]
+            later *= factors[start:]
             found[start:stop, start:size] = factors[start:stop] @ later.T
         return np.triu(found) + np.triu(found, 1).T
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...design import Floats, Ints, sum_by
-from ...runtime import empty, padded
+from ...runtime import empty, padded, working
 from ...solve import Solution
-from .derivative import inverse_jacobian, write_unit_scores
+from .derivative import STEPS, inverse_jacobian, write_unit_scores
 from .fitting import Fit
 from .items import CELLS
 from .step import CHUNK, Derived, Refit, Tilt
@@ -49,12 +49,14 @@ def _plan_refit(fit: Fit, active: Ints, length: int) -> Refit:
     model, size = fit.model, len(fit.params)
     room = max(256, _rounded(size + 1, 128))  # The last place stays 0, for cells with no class.
     inverse = empty((1, room, room))
-    inverse[0] = np.pad(fit.likelihood.weight.sum() * inverse_jacobian(fit), (0, room - size))
+    with working("Preparing the variance", STEPS + 1) as task:
+        inverse[0] = np.pad(inverse_jacobian(fit, task), (0, room - size))
+        inverse *= fit.likelihood.weight.sum()
+        scores = empty((_rounded(length, CHUNK), room), np.float32)
+        scores[:] = 0
+        write_unit_scores(fit, active, scores)
     origin = np.zeros((1, room))
     solution = Solution(origin, inverse, origin + 1, np.zeros(1, np.int32))
-    scores = empty((_rounded(length, CHUNK), room), np.float32)
-    scores[:] = 0
-    write_unit_scores(fit, active, scores)
 
     cells = np.full((len(scores), len(model.items)), CELLS - 1, np.uint8)
     intercept = np.full((len(model.items), CELLS), room - 1, np.int32)
