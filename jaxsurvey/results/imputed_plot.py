@@ -30,8 +30,10 @@ def imputed(chain: Chain, column: object, ax: Any) -> Any:
         return _single(_Values(chain, tables, arguments.name(column, "column")), ax)
     names = arguments.distinct_names(column, "column", required=column is not None)
     # A file that comes in copies has no record of what was filled in it.
-    columns = (x for x in tables[0].data.names if chain.copies or x in tables[0].filled)
-    names = names or tuple(name for name in columns if _was_filled(chain, tables, name))
+    columns = tables[0].data.names if chain.copies else tables[0].filled
+    names = names or tuple(
+        name for name in columns if name in tables[0].data and _was_filled(chain, tables, name)
+    )
     if not names:
         raise SurveyError("No value of this survey was imputed. Call `impute` first.")
     if len(names) > _MOST_PANELS:

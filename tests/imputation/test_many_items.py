@@ -1,5 +1,10 @@
 """`Impute`: its equations, its estimates and variances, and what it does with odd input."""
 
+import contextlib
+import os
+import threading
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,8 +14,9 @@ import samples
 from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
-from jaxsurvey.imputation.many_items import fitting
+from jaxsurvey.imputation.many_items import fitting, likelihood
 from jaxsurvey.imputation.many_items.equations import impute_chances, impute_score
+from jaxsurvey.runtime import batches, progress
 
 
 def rows_of(data, method, **design):
@@ -172,6 +178,108 @@ def test_answers_against_their_condition_are_kept_with_a_warning():
         rows = rows_of(data, jsv.Impute("pay", asked={"pay": "works == 1"}))
     assert_sound(rows, data, ["pay"])
     assert rows.pay.notna().groupby(rows["_unit"]).mean().tolist() == [1, 1, 1, 0, 1, 0]
+
+
+@pytest.fixture
+def workers():
+    random, n = np.random.default_rng(4), 200
+    data = pd.DataFrame({"age": random.integers(18, 80, n), "works": random.integers(2, size=n)})
+    data["pay"] = blank(random.gamma(5, size=n), random, 0.2).where(data.works == 1)
+    return data.assign(hours=blank(random.normal(size=n), random, 0.2))
+
+
+def test_an_answer_does_not_contradict_a_filter_that_is_unknown(workers):
+    data = workers.assign(works=workers.works.mask(workers.index % 4 == 0))
+    rows = rows_of(data, jsv.Impute("pay", using="works", asked={"pay": "works == 1"}))
+    assert rows.pay[rows.works.isna()].count() == data.pay[data.works.isna()].count() > 10
+
+
+def test_a_skip_that_is_not_declared_gets_a_warning(workers):
+    idle = (workers.works == 0).sum()
+    with pytest.warns(jsv.SurveyWarning, match=rf"'pay' among those with works=0 \({idle} units"):
+        jsv.Survey(workers).impute(jsv.Impute())
+    adults = workers.assign(hours=workers.hours.where(workers.age >= 35))
+    with pytest.warns(jsv.SurveyWarning, match="'hours' among those with age below 3.*`asked=`"):
+        jsv.Survey(adults).impute(jsv.Impute("hours", using="age"))
+
+
+def test_gaps_by_design_stay_in_columns_that_move_with_an_earlier_fit(workers):
+    """They once became 0 wherever another item of the unit was imputed."""
+    data = workers.assign(works=workers.works.mask(workers.index % 4 == 0))
+    first = jsv.Survey(data).impute(jsv.RegressionImputer("hours ~ age"))
+    first = first.assign(rate="pay * exp(hours)", unfilled="pay * hours")
+    filled = first.impute(jsv.Impute(["works", "rate"], asked={"rate": "works == 1"}))
+    rows = filled.to_frame()
+    assert (rows.rate.notna() == (rows.works == 1)).all()
+    assert (rows.unfilled.notna() == rows.pay.notna()).all()
+    with pytest.raises(jsv.SurveyError, match=r"'rate'.* If they were not asked"):
+        filled.mean("rate")
+
+
+def test_the_plot_and_the_summary_count_the_same_units_under_a_skip(workers):
+    from matplotlib import pyplot
+
+    data = workers.assign(works=workers.works.mask(workers.index % 4 == 0))
+    filled = jsv.Survey(data).impute(jsv.Impute(["pay", "works"], asked={"pay": "works == 1"}))
+    rows = filled.to_frame().dropna(subset="pay")
+    count = data.pay.iloc[rows["_unit"].unique()].isna().sum()
+    assert f"{count} values of pay" in repr(filled)
+    titles = [ax.get_title("left") for ax in filled.plot_imputed()]
+    assert titles == [f"pay: {count} imputed", "works: 50 imputed"]
+    pyplot.close("all")
+
+
+def test_many_items_are_summed_up_under_a_table():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.integers(2, size=(200, 7))).add_prefix("q")
+    data = data.apply(blank, args=(random, 0.1))
+    filled = jsv.Survey(data).impute(jsv.Impute(list(data)))
+    assert repr(filled).endswith(f"draws: 7 items, in {data.isna().any(axis=1).sum()} units.")
+
+
+def test_the_result_does_not_depend_on_the_cores(monkeypatch):
+    def impute(cores):
+        monkeypatch.setattr(batches, "_cores", lambda: cores)
+        filled = samples.survey().impute(jsv.Impute(["y_gaps", "z_gaps"], using=["x", "g"]))
+        found = filled.mean(["y_gaps", "z_gaps"])
+        return [*found.value, *found.se]
+
+    monkeypatch.setattr(likelihood, "_FEW_PRODUCTS", 0)
+    monkeypatch.setattr("jaxsurvey.imputation.many_items.derivative._BATCH", 100)
+    assert impute(1) == impute(3)
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_a_terminal_shows_the_bar_rise_and_is_wiped(monkeypatch, workers):
+    screen, device = os.openpty()
+    seen = bytearray()
+
+    def read():  # all the while, since a full terminal stops its writer
+        while not seen.endswith(b"end"):
+            seen.extend(os.read(screen, 4096))
+
+    def wait_for(text):
+        deadline = time.monotonic() + 20
+        while text not in seen:
+            assert time.monotonic() < deadline, seen
+            time.sleep(0.005)
+
+    def after_showing(text, stage):
+        return lambda *arguments: (wait_for(text), stage(*arguments))
+
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_TICK", 0.005)
+    monkeypatch.setattr(fitting.Fit, "approach", after_showing(b"| 0%", fitting.Fit.approach))
+    monkeypatch.setattr(fitting.Fit, "spread", after_showing(b"| 67%", fitting.Fit.spread))
+    threading.Thread(target=read, daemon=True).start()
+    with open(screen, "rb"), open(device, "w", encoding="utf-8") as terminal:
+        with contextlib.redirect_stderr(terminal):
+            jsv.Survey(workers).impute(jsv.Impute("hours"))
+        print("end", end="", file=terminal, flush=True)
+        wait_for(b"end")
+    *drawn, wiped, end = seen.decode().split("\r")[1:]
+    assert all(line.startswith(("Imputing |", "Preparing the variance |")) for line in drawn)
+    assert (wiped, end) == (" " * max(map(len, drawn)), "end")
 
 
 def test_by_default_it_takes_the_answers_and_leaves_ids_dates_and_text():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -60,25 +61,36 @@ def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]
         for name, x in zip(filled, shares, strict=True)
     }
     _warn_of_contradictions(chains, table, active)
-    unsettled = [chains.items[j].name for j in sorted(fit.unsettled)]
+    recipients = table.count_units((number >= 0) & table.visible)
+    lines = [_summary(counts, recipients, count), *notes, *map(_derive, exact_relations(fit.model))]
+    about = Description("The imputation", note=" ".join(lines), imputes=True)
+    columns = {name: columns[name] for name in filled}
+    chain = chain.then(Fitted(step, rows, (), ()), about, Change(parent, columns, recipient >= 0))
+    # The kernel holds 0 where an item that moves was not asked, and that must stay a gap.
+    table = dataclasses.replace(chain.table, filled={**chain.table.filled, **columns})
+    return _reporting(dataclasses.replace(chain, table=table), fit, counts)
+
+
+def _reporting(chain: Chain, fit: Fit, counts: dict[str, int]) -> Chain:
+    unsettled = [fit.chains.items[j].name for j in sorted(fit.unsettled)]
     if unsettled:
         warn(
             f"The chains of {listing(map(repr, unsettled))} did not settle in {fit.rounds} rounds, "
             "so their imputed values may be off. That happens to items that few units reported "
             "together, or that repeat each other: leave some out, and compare in `plot_imputed`."
         )
-    exact = exact_relations(fit.model)
-    lines = [_summary(counts, count), *notes, *map(_derive, exact)]
-    about = Description("The imputation", note=" ".join(lines), imputes=True)
-    change = Change(parent, columns, recipient >= 0)
+    notes = []
+    if sum(map(bool, counts.values())) > NAMED:
+        notes.append(f"Units imputed: {', '.join(f'{x} {n:,}' for x, n in counts.items())}.")
+    if fit.chains.skips.conditions:
+        notes.append("Each share is of all units, whether or not they were asked.")
     state = f"did not settle for {listing(unsettled)}" if unsettled else "settled"
-    return chain.then(Fitted(step, rows, (), ()), about, change).reporting(
+    notes.append(f"The chains {state} in {fit.rounds} rounds, with {len(fit.params):,} parameters.")
+    return chain.reporting(
         "imputation",
         "Share of the weight whose answer was imputed",
-        list(filled),
-        [f"Units imputed: {', '.join(f'{x} {n:,}' for x, n in counts.items())}."]
-        * (len(counts) > NAMED)
-        + [f"The chains {state} in {fit.rounds} rounds, with {len(fit.params):,} parameters."],
+        list(counts),
+        notes,
         imputed=counts,
         settled=not unsettled,
         unsettled=unsettled,
@@ -98,10 +110,12 @@ def _donors(chains: Chains, j: int, units: Ints) -> Ints:
     return donors
 
 
-def _summary(counts: dict[str, int], draws: int) -> str:
+def _summary(counts: dict[str, int], recipients: int, draws: int) -> str:
     parts = [f"{counted(count, 'value')} of {name}" for name, count in counts.items() if count]
     if not parts:
         return "Impute found no gaps to fill."
+    if len(parts) > NAMED:
+        parts = [f"{len(parts):,} items, in {counted(recipients, 'unit')}"]
     return f"Imputed by Impute with {draws:,} draws: {listing(parts, NAMED)}."
 
 
@@ -117,7 +131,9 @@ def _warn_of_contradictions(chains: Chains, table: Table, active: Ints) -> None:
     sources = {gate: rows[0] for gate, rows in chains.sources.items()}
     for name, condition in skips.conditions.items():
         against = np.zeros(len(table), dtype=bool)
-        against[active] = skips.broken([name], units, sources) > 0
+        # A gap in a column that is not filled leaves the condition unknown.
+        unknown = [skips.columns[x].gaps for x in condition.reads if x not in skips.items]
+        against[active] = (skips.broken([name], units, sources) > 0) & ~np.any(unknown, axis=0)
         if count := table.count_units(against & table.visible):
             found.append(f"{counted(count, 'unit')} answered {name!r} without {condition.text!r}")
     if found:

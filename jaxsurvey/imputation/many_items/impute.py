@@ -26,6 +26,7 @@ from .items import plan_item
 from .model import Model
 from .skips import Skips, in_order
 from .terms import most_terms
+from .undeclared import warn_of_undeclared
 
 _FEW_DRAWS = 5
 
@@ -133,13 +134,15 @@ class Impute(AbstractImputation):
                 f"With {self.draws} draws the estimates and their standard errors are noisy. "
                 f"Take {_FEW_DRAWS} or more."
             )
+        if to_fill := {name: gaps[place[name]] for name in filled if place[name] in drawn}:
+            warn_of_undeclared(table, active, items, to_fill)
         model = dataclasses.replace(model, derived=find_derived(model))
-        with working("Imputing", STAGES + 1) as task:
+        with working("Imputing", STAGES) as task:
             # On this scale the information is about the inverse of θ's variance.
             scale = kish.effective_size(abs(kish.unit_weights(table))) / weight.sum()
             chains = Chains.start(items, skips, gaps, weight * scale, random)
             fit = fit_and_draw(model, chains, self.draws, task)
-            return complete(chain, fit, filled, notes)
+        return complete(chain, fit, filled, notes)
 
     def _choose(self, chain: Chain) -> tuple[list[str], list[str], list[str]]:
         """The columns to fill, all columns of the model with gates first, and notes on them."""
