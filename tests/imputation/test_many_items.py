@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 import jaxsurvey as jsv
 from jaxsurvey.imputation.many_items import fitting, likelihood
 from jaxsurvey.imputation.many_items.equations import impute_chances, impute_score
-from jaxsurvey.runtime import batches, progress
+from jaxsurvey.runtime import progress
 
 
 def rows_of(data, method, **design):
@@ -239,7 +239,7 @@ def test_many_items_are_summed_up_under_a_table():
 
 def test_the_result_does_not_depend_on_the_cores(monkeypatch):
     def impute(cores):
-        monkeypatch.setattr(batches, "_cores", lambda: cores)
+        monkeypatch.setattr(likelihood, "_MOST_CORES", cores)
         filled = samples.survey().impute(jsv.Impute(["y_gaps", "z_gaps"], using=["x", "g"]))
         found = filled.mean(["y_gaps", "z_gaps"])
         return [*found.value, *found.se]

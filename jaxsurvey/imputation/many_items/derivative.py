@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ...design import Floats, Ints
-from ...runtime import Task, run_on_cores
+from ...runtime import Task, mapped_on_cores
 from .chains import Batch
 from .equations import impute_residuals
 from .fitting import Fit
@@ -40,8 +40,7 @@ def write_unit_scores(fit: Fit, rows: Ints, out: NDArray[np.float32]) -> None:
 
     weight = fit.likelihood.weight
     batches = _batches(fit, np.arange(len(weight)), weight, fit.chains.count)
-    jobs = (partial(mean_scores, batch) for batch in batches)
-    for units, scores in run_on_cores(jobs, fit.likelihood.cores):
+    for units, scores in mapped_on_cores(mean_scores, batches, fit.likelihood.cores):
         out[rows[units], : len(fit.params)] = scores
 
 
@@ -95,7 +94,7 @@ def _missing_information(fit: Fit) -> NDArray[np.float32]:
 
     batches = chains.batches(units, weight, np.arange(count), _BATCH)
     total = np.zeros((size, size), np.float32)
-    for part in run_on_cores((partial(of_batch, batch) for batch in batches), fit.likelihood.cores):
+    for part in mapped_on_cores(of_batch, batches, fit.likelihood.cores):
         total += part
     return total
 

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...design import Bools, Floats, Ints
-from ...runtime import run_on_cores
+from ...runtime import mapped_on_cores
 from .chains import Batch, Chains
 from .equations import impute_score
 from .model import Conditional, Logit, Model
@@ -88,12 +87,12 @@ class Likelihood:
     def information(self, params: Floats, batches: Iterable[Batch], ridge: Floats) -> Floats:
         """Less the Hessian, with the ridge."""
 
-        def of_item(own: Conditional, logit: Logit, _: Any, weight: Floats) -> tuple[Ints, Floats]:
+        def of_item(term: tuple[Conditional, Logit, Any, Floats]) -> tuple[Ints, Floats]:
+            own, logit, _, weight = term
             return own.places, own.information(logit, weight)
 
         total = np.diag(ridge)
-        jobs = (partial(of_item, *term) for term in self._terms(params, batches))
-        for places, part in run_on_cores(jobs, self.cores):
+        for places, part in mapped_on_cores(of_item, self._terms(params, batches), self.cores):
             total[np.ix_(places, places)] += part
         # A constant added to an item's intercepts changes nothing, so it is pinned down.
         for j, conditional in self.model.conditionals.items():
