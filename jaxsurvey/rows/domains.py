@@ -134,6 +134,8 @@ def select(
     for name, column in columns.items():
         column.require_no_infinite(inside)
         way_on = 'Either impute it, or pass missing="drop" to treat the complete rows as a domain.'
+        if "imputation" in chain.reports and name in chain.reports["imputation"].terms:
+            way_on = 'If they were not asked, leave them out with `subset` or missing="drop".'
         table.require_complete(name, inside, "`by`" if name in by else "a needed column", way_on)
     for name in by:
         _require_classes(table, name, inside)

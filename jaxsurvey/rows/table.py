@@ -140,8 +140,9 @@ class Table:
         filled = {**table.filled, **change.filled}
         for name, values in rows.values.items():
             known = filled[name] if name in filled else table.column(name)
-            # A kernel holds 0 at the gaps that are left, in rows that take no part.
-            left = known.gaps if change.imputed is None else known.gaps & ~change.imputed
+            left = known.gaps  # A kernel holds 0 there.
+            if change.imputed is not None and name in change.filled:
+                left = left & ~change.imputed
             filled[name] = known.with_values(np.where(left, np.nan, values))
         pools = [change.replaced.get(place, pool) for place, pool in enumerate(table.pools)]
         donor = table.donor
