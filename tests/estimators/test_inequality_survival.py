@@ -51,6 +51,18 @@ def test_gini_and_lorenz_take_ties_zeros_and_losses():
     assert (ends.value.tolist(), ends.se.tolist()) == ([0, 1, 0, 1], [0, 0, 0, 0])
 
 
+def test_gini_and_lorenz_of_several_columns():
+    data = DATA.assign(y=DATA.y.round(1))
+    columns, sample = data[["y", "size"]].to_numpy().T, survey(data)
+    both = sample.gini(["y", "size"], by="sex")
+    assert_is_by_sex(both, lambda w: [gini(y, w) for y in columns], data)
+    gap = both.transform(lambda v: v[1::2] - v[::2])
+    assert_is_by_sex(gap, lambda w: gini(columns[1], w) - gini(columns[0], w), data)
+    curves = sample.lorenz(["y", "size"], [0.05, 0.8], by="sex")
+    assert_is_by_sex(curves, lambda w: np.ravel([lorenz(y, w, [0.05, 0.8]) for y in columns]), data)
+    assert curves.to_frame().term[1:3].tolist() == ["y L(0.8)", "size L(0.05)"]
+
+
 @pytest.mark.parametrize("alpha", [0, 0.5])
 def test_poverty_below_a_fixed_line(alpha):
     data = DATA.assign(y=DATA.y.round())

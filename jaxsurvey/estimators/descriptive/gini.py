@@ -10,24 +10,25 @@ from ...results import Estimate, Layout
 from ...rows import Chain, Description, Sums, running
 from ...solve import Solver
 from ...variance import AbstractEstimator, Estimation, evaluate
-from ..inputs import select_numbers, warn_if_distorted
+from .ranks import Ranks, plan_ranks
 
 
 @final
 class _Gini(AbstractEstimator):
     """ΣΣwᵢwⱼ|yᵢ − yⱼ|/2 is each value's total, times the weight below it less that above it."""
 
+    ranks: Ranks
+
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        weight, amount = sums.by_key(lambda row: (1.0, row.columns[0]))
+        weight, amount = self.ranks.totals(sums)
         size, total = weight.sum(axis=1, keepdims=True), amount.sum(axis=1, keepdims=True)
         spread = (amount * (2 * running(weight) - weight - size)).sum(axis=1, keepdims=True)
-        return jnp.where(total > 0, spread / (size * total), jnp.nan)
+        return jnp.where(total > 0, spread / (size * total), jnp.nan).reshape(sums.count, -1)
 
 
 def gini(chain: Chain, column: object, by: object, missing: object) -> Estimate:
-    name = arguments.name(column, "column")
-    domains = select_numbers(chain, [name], by, missing, "A Gini index", key=name)
-    warn_if_distorted(chain, [name], "Gini index")
-    about = Description("The Gini index", f"The total of {name!r} must be positive.")
-    outcome = evaluate(Estimation(domains, domains.view([name]), _Gini(), about))
-    return Estimate(outcome, Layout.of(domains, f"Gini index of {name}", [name]))
+    names = arguments.distinct_names(column, "column", required=True)
+    domains, view, ranks = plan_ranks(chain, names, by, missing, "Gini index")
+    advice = f"The total of {' and of '.join(map(repr, names))} must be positive."
+    task = Estimation(domains, view, _Gini(ranks), Description("The Gini index", advice))
+    return Estimate(evaluate(task), Layout.of(domains, f"Gini index of {', '.join(names)}", names))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import final
 
 import jax
@@ -17,9 +18,9 @@ from ...rows import Chain, Description, Sums, running
 from ...runtime import Array, divide
 from ...solve import Solver
 from ...variance import AbstractEstimator, Estimation, evaluate
-from ..inputs import select_numbers, warn_if_distorted
 from ..pooling import pooled
 from .quantile import SLACK
+from .ranks import Ranks, plan_ranks
 
 _DRAWN = np.r_[0:90:2, 90:101] / 100  # The curve bends most at the top.
 
@@ -28,10 +29,11 @@ _DRAWN = np.r_[0:90:2, 90:101] / 100  # The curve bends most at the top.
 class _Lorenz(AbstractEstimator):
     """The total up to the quantile, less the part of its own amount that lies past the share."""
 
+    ranks: Ranks
     shares: Float[Array, " points"]
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        weight, amount = sums.by_key(lambda row: (1.0, row.columns[0]))
+        weight, amount = self.ranks.totals(sums)
         reached, held = running(weight), running(amount)
         size, total = reached[:, -1:], held[:, -1:]
         # Negative weights can make the running weight fall again. Its first crossing counts.
@@ -42,27 +44,31 @@ class _Lorenz(AbstractEstimator):
         )
         share = (held - (reached - self.shares * size) * divide(amount, weight)) / total
         share = jnp.where(self.shares % 1 == 0, self.shares, share)
-        return jnp.where((total > 0) & (size > 0), share, jnp.nan)
+        return jnp.where((total > 0) & (size > 0), share, jnp.nan).reshape(sums.count, -1)
 
 
 def lorenz(chain: Chain, column: object, at: object, by: object, missing: object) -> Curve:
-    name, by = arguments.name(column, "column"), arguments.distinct_names(by, "by")
+    names = arguments.distinct_names(column, "column", required=True)
+    by = arguments.distinct_names(by, "by")
     wanted = arguments.finite_numbers(at, "at").ravel()
     if ((wanted < 0) | (wanted > 1)).any():
         raise SurveyError(f"`at` must lie from 0 to 1, such as 0.2 for a fifth, not {at!r:.60}.")
 
     def at_shares(shares: Floats) -> Estimate:
-        return pooled(chain, lambda one: _lorenz(one, name, shares, by, missing))
+        return pooled(chain, lambda one: _lorenz(one, names, shares, by, missing))
 
     return with_whole_curve(at_shares, wanted)
 
 
-def _lorenz(chain: Chain, name: str, shares: Floats, by: object, missing: object) -> Curve:
-    domains = select_numbers(chain, [name], by, missing, "A Lorenz curve", key=name)
-    warn_if_distorted(chain, [name], "Lorenz curve")
-    about = Description("The Lorenz curve", f"The total of {name!r} must be positive.")
-    outcome = evaluate(Estimation(domains, domains.view([name]), _Lorenz(shares), about))
-    terms = [f"{name} L({share:.10g})" for share in shares]
-    layout = Layout.of(domains, f"Lorenz curve of {name}", terms, [name] * len(terms))
+def _lorenz(
+    chain: Chain, names: Sequence[str], shares: Floats, by: object, missing: object
+) -> Curve:
+    domains, view, ranks = plan_ranks(chain, names, by, missing, "Lorenz curve")
+    advice = f"The total of {' and of '.join(map(repr, names))} must be positive."
+    about = Description("The Lorenz curve", advice)
+    outcome = evaluate(Estimation(domains, view, _Lorenz(ranks, shares), about))
+    terms = [f"{name} L({share:.10g})" for name in names for share in shares]
+    factors = [name for name in names for _ in shares]
+    layout = Layout.of(domains, f"Lorenz curve of {', '.join(names)}", terms, factors)
     graph = Graph(_DRAWN.copy, "Share of the population, from the lowest", "Share of the total")
     return Curve(outcome, layout, wald, graph)
