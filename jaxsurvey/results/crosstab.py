@@ -14,7 +14,7 @@ from .intervals import Interval
 from .labels import labelled
 from .layout import Layout
 from .printed import more_rows
-from .rounding import decimals, number, with_errors
+from .rounding import decimals, is_exact, number, with_errors
 from .text import Cell, Display, Heading
 
 # A domain's values of the `by` columns, a row's level and a column's. None stands for all levels.
@@ -58,10 +58,15 @@ class Crosstab(Estimate):
         self.independence, self._grid, self._verdicts = independence, grid, verdicts
 
     def _display(self, max_rows: int | None) -> Display:
-        return self._two_way(max_rows) if self._flags is None else super()._display(max_rows)
+        return super()._display(max_rows) if self._is_long else self._two_way(max_rows)
 
     def _paper(self) -> Display:
-        return self._two_way(None) if self._flags is None else super()._paper()
+        return super()._paper() if self._is_long else self._two_way(None)
+
+    @property
+    def _is_long(self) -> bool:
+        """Flags and extra columns need a line for each cell."""
+        return self._flags is not None or bool(self._extra)
 
     def _two_way(self, max_rows: int | None) -> Display:
         grid, layout = self._grid, self._layout
@@ -103,15 +108,18 @@ class Crosstab(Estimate):
                 found.append(count((domain, None, column)) if counts else estimate)
             above = named(grid.column) * (column is not None)
             cells |= with_errors(Heading(level(grid.column, column), above), found)
-        if not counts_below:
+        whole = sum(n for place, n in grid.counts.items() if place[1:] == (None, None))
+        one_count = len(grid.counts) == 1
+        if not (counts_below or one_count):
             cells[Heading("n")] = [count((domain, row, None)) for domain, row, _ in lines]
         title = f"{named(grid.row)} by {named(grid.column)}: {_WHAT[grid.shares]} (SE)"
-        notes += [*self._verdicts, *self._sources(), "n counts the sampled units."]
-        whole = sum(n for place, n in grid.counts.items() if place[1:] == (None, None))
+        about_n = f"n = {whole:,} sampled units." if one_count else "n counts the sampled units."
+        notes += [*self._verdicts, *self._sources(), about_n]
         if sum(grid.counts.values()) > 2 * whole:
             notes.append(f"An imputed unit counts in each {grid.shares} that it may be in.")
         return Display(title, cells, len(by) + 1, notes)
 
     def _places(self) -> int:
-        known = self.se[self.se > 1e-9 * abs(self.value)]
+        pairs = zip(self.value, self.se, strict=True)
+        known = [se for value, se in pairs if np.isfinite(se) and not is_exact(value, se)]
         return decimals(1, float(np.median(known)), 2) if len(known) else 0

@@ -43,7 +43,8 @@ class Curve(Estimate):
 
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """Draw each domain's whole curve with its pointwise band. Returns matplotlib's axes."""
-        count, graph = len(np.unique(self._layout.domain)), self._graph
+        curves = set(zip(self._layout.domain, self._layout.factors, strict=True))
+        count, graph = len(curves), self._graph
         if count > _MOST_CURVES:
             raise SurveyError(
                 f"{count:,} curves are too many to read in one plot, which takes {_MOST_CURVES}. "
@@ -51,15 +52,21 @@ class Curve(Estimate):
             )
         points, whole = self._whole
         layout, limits = whole._layout, whole.ci(level)
-        shown = layout.shown_columns()
-        width = (7.0 if graph.is_steps else 5.2) + 1.5 * bool(layout.by)
+        *shown, _ = layout.worded_columns()
+        key = ", ".join(name for name, _ in shown)
+        if len(set(layout.factors)) > 1:
+            shown, key = (
+                [*shown, ("", [layout.column_labels.get(x, x) for x in layout.factors])],
+                "",
+            )
+        width = (7.0 if graph.is_steps else 5.2) + 1.5 * bool(shown)
         ax = canvas.axes(ax, width, 4.5 if graph.is_steps else 5.2)
         handles, labels = [], []
         for at, rows in enumerate(np.arange(len(whole.value)).reshape(-1, len(points))):
-            colour = f"C{at}" if layout.by else canvas.BLUE
+            colour = f"C{at}" if shown else canvas.BLUE
             curve = np.column_stack([points, whole.value[rows], limits[rows]])
             handles += _draw(ax, curve, colour, _DASHES[at % len(_DASHES)], graph.is_steps)
-            labels.append(", ".join(shown[name][rows[0]] for name in layout.by))
+            labels.append(", ".join(texts[rows[0]] for _, texts in shown))
         if graph.is_steps:
             ax.set(xlim=(0, None), ylim=(0, 1.02))
         else:
@@ -67,9 +74,9 @@ class Curve(Estimate):
             ax.set_xlim(0, 1)
             ax.margins(y=0)
         bands = f"with {'a ' * (count == 1)}pointwise {100 * level:g}% band{'s' * (count > 1)}"
-        canvas.name(ax, f"{layout.title}, {bands}", graph.x, graph.y)
-        if layout.by:
-            canvas.legend(ax, handles, labels)
+        canvas.name(ax, f"{layout.worded_title}, {bands}", graph.x, graph.y)
+        if shown:
+            canvas.legend(ax, handles, labels, key)
         ax.grid(color=canvas.GREY)
         ax.set_axisbelow(True)
         return ax

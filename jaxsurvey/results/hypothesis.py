@@ -12,7 +12,7 @@ from scipy import special
 
 from .._errors import SurveyError
 from ..design import Floats, independent_columns
-from .labels import ValueLabels, labelled
+from .labels import ValueLabels, labelled, worded_title
 from .printed import more_rows
 from .rounding import aligned, df_cell, number, p_cell
 from .table import AbstractTable
@@ -36,6 +36,7 @@ class Test(AbstractTable):
     by: Mapping[str, pd.Series[Any]] = dataclasses.field(default_factory=dict)
     value_labels: ValueLabels = dataclasses.field(default_factory=dict)
     _notes: Sequence[str] = ()  # for a file
+    _column_labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
         """The `by` columns, `statistic`, the degrees of freedom and `p_value`."""
@@ -62,18 +63,23 @@ class Test(AbstractTable):
             Heading(str(name)): [x if at < len(self.by) else f"{x:.4g}" for x in column[:max_rows]]
             for at, (name, column) in enumerate(frame.items())
         }
+        *_, p_values = cells.values()
+        p_values[:] = ["<1e-16" if float(x) < 1e-16 else x for x in p_values]
         return Display(self.name, cells, len(self.by), more_rows(len(frame), max_rows))
 
     def _paper(self) -> Display:
         cells: dict[Heading, Sequence[Cell]] = {
-            Heading(name): [labelled(self.value_labels, name, x, codes=False) for x in levels]
+            Heading(self._column_labels.get(name, name)): [
+                labelled(self.value_labels, name, x, codes=False) for x in levels
+            ]
             for name, levels in self.by.items()
         }
         cells[Heading("F")] = [number(x, 2) for x in np.atleast_1d(self.statistic)]
         for name, df in zip(("Numerator", "Denominator"), np.atleast_2d(self.df).T, strict=True):
             cells[Heading(name, "df")] = aligned(list(map(df_cell, df)))
         cells[Heading("p")] = list(map(p_cell, np.atleast_1d(self.p_value)))
-        return Display(self.name, cells, len(self.by), self._notes)
+        title = worded_title(self._column_labels, self.name)
+        return Display(title, cells, len(self.by), self._notes)
 
     def _where(self, domain: int) -> str:
         levels = (
@@ -87,7 +93,8 @@ class Test(AbstractTable):
         df = ", ".join(f"{x:.2f}".removesuffix(".00") for x in np.atleast_2d(self.df)[domain])
         statistic, p = (np.atleast_1d(x)[domain] for x in (self.statistic, self.p_value))
         p_text = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
-        return f"{name}{self._where(domain)}: F({df}) = {statistic:,.2f}, {p_text}."
+        f_text = f"{statistic:,.2f}" if statistic < 1e6 else f"{statistic:.3g}"
+        return f"{name}{self._where(domain)}: F({df}) = {f_text}, {p_text}."
 
 
 def f_test(
@@ -98,14 +105,19 @@ def f_test(
     by: Mapping[str, pd.Series[Any]] | None = None,
     value_labels: ValueLabels | None = None,
     notes: Sequence[str] = (),
+    column_labels: Mapping[str, str] | None = None,
 ) -> Test:
     """An F test, or with `by` one for each domain."""
     p_value = special.fdtrc(numerator, np.where(denominator > 0, denominator, np.nan), statistic)
     if by:
         df = np.column_stack([numerator, denominator])
-        return Test(name, statistic, df, p_value, by, value_labels or {}, notes)
+        return Test(
+            name, statistic, df, p_value, by, value_labels or {}, notes, column_labels or {}
+        )
     one = [np.asarray(x, dtype=float).item() for x in (statistic, numerator, denominator, p_value)]
-    return Test(name, one[0], (one[1], one[2]), one[3], _notes=notes)
+    return Test(
+        name, one[0], (one[1], one[2]), one[3], _notes=notes, _column_labels=column_labels or {}
+    )
 
 
 def t_test(t: Floats, df: Floats) -> Floats:

@@ -15,6 +15,9 @@ _CONTRAST = re.compile(
     rf"(?:^|(?<=[: ]))({_AS_CLASSES}+)?(?P<column>\w+)(?(1)(?:[,)][^\[\]]*)?\))"
     r"\[T\.(?P<code>.*?)\](?=:|$)"
 )
+_CLASSES_OF = re.compile(rf"{_AS_CLASSES}+(?P<column>\w+)(?:[,)][^:]*)?\)")
+_FORMULA = re.compile(r"(.*?)((?:^|: )[^:]*~.*)?", re.DOTALL)
+_BETWEEN_NAMES = re.compile(r"( of | by |, within |, | and |: )")
 
 
 def labelled(labels: ValueLabels, column: str, code: Any, *, codes: bool = True) -> str:
@@ -27,9 +30,10 @@ def labelled(labels: ValueLabels, column: str, code: Any, *, codes: bool = True)
     known = labels.get(column, {})
     for key in (code, _number(code)):
         if key in known:
-            if not codes and known[key] and list(known.values()).count(known[key]) == 1:
-                return known[key]
-            return f"{known[key]} ({str(key).removesuffix('.0')})"
+            label, text = known[key], str(key).removesuffix(".0")
+            if label == text or (not codes and label and list(known.values()).count(label) == 1):
+                return label
+            return f"{label} ({text})"
     return str(code)
 
 
@@ -65,6 +69,31 @@ def worded_term(labels: ValueLabels, column_labels: Mapping[str, str], term: str
     if term in column_labels:
         return column_labels[term]
     return (_CONTRAST if _CONTRAST.search(term) else _LEVEL).sub(worded, term)
+
+
+def worded_title(column_labels: Mapping[str, str], title: str) -> str:
+    """A title with labels in place of the names that it lists. A formula stays as it was written.
+
+    >>> worded_title({"y": "Pay", "g": "Sex", "Mean": "-"}, "Mean of x, y by g")
+    'Mean of x, Pay by Sex'
+    """
+    head, formula = _FORMULA.fullmatch(title).groups("")  # type: ignore[union-attr]
+    parts = _BETWEEN_NAMES.split(head)
+    for at in range(0, len(parts), 2):
+        if at or parts[1:2] == [" by "]:  # A two-way table begins with a name.
+            is_name = parts[at + 1 : at + 2] != [" of "]
+            parts[at] = column_labels.get(parts[at], parts[at]) if is_name else parts[at]
+    return "".join(parts) + formula
+
+
+def bare_column(factor: str) -> str:
+    """The column that a formula's factor reads as classes.
+
+    >>> [bare_column(x) for x in ("C(sex)", "C(g, Treatment('b'))", "C(sex):age", "log(x)")]
+    ['sex', 'g', 'C(sex):age', 'log(x)']
+    """
+    found = _CLASSES_OF.fullmatch(factor)
+    return found["column"] if found else factor
 
 
 def _number(code: Any) -> float | None:

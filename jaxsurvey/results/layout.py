@@ -12,7 +12,7 @@ import pandas as pd
 from ..design import Bools, Floats, Ints
 from ..rows import Domains
 from .copies import Copies
-from .labels import ValueLabels, labelled, labelled_term
+from .labels import ValueLabels, labelled, labelled_term, worded_term, worded_title
 
 ONE_PSU = "no degrees of freedom are left, as when a domain lies in one PSU of each stratum"
 
@@ -137,6 +137,21 @@ class Layout:
         terms = {term: labelled_term(self.value_labels, term) for term in set(self.terms)}
         shown = {name: list(texts[self.domain]) for name, texts in by.items()}
         return shown | {"term": [terms[term] for term in self.terms]}
+
+    def worded_columns(self) -> list[tuple[str, list[str]]]:
+        """The same for a paper or a plot, each under its heading: labels without their codes."""
+        columns = []
+        for name, levels in self.by.items():
+            texts = np.array([self.shown(name, x, codes=False) for x in levels], dtype=object)
+            columns.append((self.column_labels.get(name, name), list(texts[self.domain])))
+        terms = {x: worded_term(self.value_labels, self.column_labels, x) for x in set(self.terms)}
+        if len(set(terms.values())) < len(terms):  # Two columns have one label.
+            terms = {x: worded_term(self.value_labels, {}, x) for x in terms}
+        return [*columns, ("Term", [terms[term] for term in self.terms])]
+
+    @property
+    def worded_title(self) -> str:
+        return worded_title(self.column_labels, self.title)
 
     def shown(self, name: str, level: Any, *, codes: bool = True) -> str:
         """A value of a `by` column, with its label."""

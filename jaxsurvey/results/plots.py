@@ -32,20 +32,26 @@ def estimates(
             f"{len(value):,} estimates are too many to read in one plot, which takes "
             f"{_MOST_ESTIMATES}. Use fewer domains, or plot a part of `to_frame()`."
         )
-    shown = layout.shown_columns()
-    terms = shown.pop("term")
-    across = "Estimate"
-    if len(set(terms)) == 1 and len(shown) > 1:
-        *_, last = shown
-        if len(set(shown[last])) <= _MOST_SERIES:
-            across, terms = f"{terms[0]}: estimate", [f"{last}={text}" for text in shown.pop(last)]
-    by, series = ", ".join(shown), list(dict.fromkeys(terms))
+    drawn = np.arange(len(value))
+    if ratios and set(layout.terms) > {"Intercept"}:  # It is no ratio, and would dwarf them.
+        drawn = drawn[np.array(layout.terms) != "Intercept"]
+    layout, value, limits = layout.take(drawn), value[drawn], limits[drawn]
+    *shown, (_, terms) = layout.worded_columns()
+    across, key = "Estimate", ""
+    if len(set(terms)) == 1 and len(shown) > 1 and len(set(shown[-1][1])) <= _MOST_SERIES:
+        if terms[0] not in layout.worded_title:
+            across = f"{terms[0]}: estimate"
+        key, terms = shown.pop()
+    by, series = ", ".join(name for name, _ in shown), list(dict.fromkeys(terms))
     if not shown or len(series) > _MOST_SERIES:
-        shown["term"], series, terms = terms, [""], [""] * len(terms)
-    keys = list(zip(*shown.values(), strict=True))
+        shown, series, terms = [*shown, ("", terms)], [""], [""] * len(terms)
+    keys = list(zip(*(texts for _, texts in shown), strict=True))
     rows = list(dict.fromkeys(keys)) if len(series) > 1 else keys
     place = np.array([rows.index(key) for key in keys] if len(series) > 1 else range(len(keys)))
-    ax = canvas.axes(ax, 7.5, 1.5 + len(rows) * (0.2 + 0.1 * len(series)))
+    names = [canvas.short(", ".join(row)) for row in rows]
+    # The title starts above the axes, so long names need a wider figure.
+    width = max(7.5, 5.9 + 0.085 * (max(map(len, names)) + min(36, max(map(len, series)))))
+    ax = canvas.axes(ax, width, 1.5 + len(rows) * (0.2 + 0.1 * len(series)))
     handles = []
     for at, term in enumerate(series):
         own = np.array(terms) == term
@@ -53,17 +59,25 @@ def estimates(
         colour = f"C{at}" if len(series) > 1 else BLUE
         ax.hlines(y, *limits[own].T, color=colour)
         handles += ax.plot(value[own], y, _MARKERS[at], color=colour, markersize=5)
-    canvas.name_rows(ax, [", ".join(row) for row in rows])
-    canvas.name(ax, layout.title, f"{across} and {100 * level:g}% confidence interval", by)
+    canvas.name_rows(ax, names)
+    across += f" and {100 * level:g}% confidence interval"
+    canvas.name(ax, layout.worded_title, across + ("" if ratios else canvas.in_large_units(ax)), by)
     if ratios:
         canvas.log_scale(ax)
     if layout.shows_tests:
         ax.axvline(float(ratios), color="black", linewidth=0.8, zorder=1)
     if len(series) > 1:
-        canvas.legend(ax, handles, series)
+        canvas.legend(ax, handles, *((series, key) if key else _under_one_name(series)))
     ax.grid(axis="x", color=GREY)
     ax.set_axisbelow(True)
     return ax
+
+
+def _under_one_name(terms: list[str]) -> tuple[list[str], str]:
+    """The levels of one column go under its name, which leaves room for their own."""
+    names, signs, levels = zip(*(term.partition("=") for term in terms), strict=True)
+    is_one = len(set(names)) == 1 and all(signs) and not names[0].endswith("<")
+    return (list(levels), names[0]) if is_one else (terms, "")
 
 
 def gaps(chain: Chain, columns: object, ax: Any) -> Any:
@@ -98,9 +112,7 @@ def gaps(chain: Chain, columns: object, ax: Any) -> Any:
 def weights(chain: Chain, ax: Any) -> Any:
     """Each unit's weight after the last weighting step, against its weight before."""
     if "weighting" not in chain.reports:
-        raise SurveyError(
-            "This survey has no weighting step. Call `calibrate` or `reweight` first."
-        )
+        return _histogram(kish.unit_weights(chain.table), ax)
     report = chain.reports["weighting"]
     links = chain.links[: report.length]
     step = next((link for link in reversed(links) if link.about.note), links[-1])
@@ -120,6 +132,17 @@ def weights(chain: Chain, ax: Any) -> Any:
     title = f"Weights: Kish's design effect goes from {effects[0]:.2f} to {effects[1]:.2f}"
     canvas.name(ax, title, "Weight before the step", "Weight after the step")
     canvas.legend(ax, handles, labels)
+    return ax
+
+
+def _histogram(weights: Floats, ax: Any) -> Any:
+    """Without a step to compare, as when one is choosing where to trim."""
+    weights, ax = weights[weights != 0], canvas.axes(ax)
+    ax.hist(weights, 40, color=BLUE)
+    ax.plot(weights.max(), 0, "^", color=ORANGE, clip_on=False, zorder=3)
+    title = f"Weights: Kish's design effect is {len(weights) / kish.effective_size(weights):.2f}"
+    across = f"Weight{canvas.in_large_units(ax)}; the mark is the largest"
+    canvas.name(ax, title, across, "Units")
     return ax
 
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .labels import worded_term
 from .layout import Layout
 from .rounding import aligned, decimals, df_cell, number, p_cell
 from .text import Cell, Display, Heading
@@ -18,6 +17,10 @@ _IN_A_PAPER = {
     "ci_low": Heading("Lower", "95% CI"),
     "ci_high": Heading("Upper", "95% CI"),
     "p_value": Heading("p"),
+    "cv": Heading("RSE (%)"),
+    "moe": Heading("Margin of error"),
+    "deff": Heading("Design effect"),
+    "population": Heading("Population"),
 }
 
 
@@ -33,22 +36,21 @@ def on_screen(
 def in_paper(frame: pd.DataFrame, layout: Layout, notes: Sequence[str], *, ratios: bool) -> Display:
     """Ratios have two decimals, as is the custom, unless their errors need more."""
     digits, least = (1, 2) if ratios else (2, 0)
-    cells: dict[Heading | str, Sequence[Cell]] = {}
-    for name, levels in layout.by.items():
-        texts = np.array([layout.shown(name, x, codes=False) for x in levels], dtype=object)
-        cells[Heading(layout.column_labels.get(name, name))] = list(texts[layout.domain])
-    terms = {
-        x: worded_term(layout.value_labels, layout.column_labels, x) for x in set(layout.terms)
-    }
-    cells[Heading("Term")] = [terms[term] for term in layout.terms]
+    title, labels = layout.worded_title, layout.worded_columns()
+    term, *others = set(labels[-1][1])
+    if layout.by and not others and f" of {term} by " in title:
+        labels.pop()  # The title has said it.
+    cells: dict[Heading | str, Sequence[Cell]] = {Heading(name): x for name, x in labels}
     for name, column in _numbers(
         frame, layout, None, digits=digits, absent="-", least=least
     ).items():
         if name == "nchs_flag":
             cells["Reliability"] = column
+        elif name == "cv":
+            cells[_IN_A_PAPER[name]] = [number(100 * x, 1) for x in frame[name]]
         elif name != "t":
             cells[_IN_A_PAPER.get(name, name)] = column
-    return Display(layout.title, cells, len(layout.by) + 1, notes, ["Reliability"])
+    return Display(title, cells, len(labels), notes, ["Reliability"])
 
 
 def more_rows(count: int, max_rows: int | None) -> list[str]:
@@ -78,6 +80,10 @@ def _numbers(
     if layout.shows_tests:
         cells["t"] = [number(t, 2, absent=absent) for t in frame["t"]]
         cells["p_value"] = [p_cell(p, absent) for p in frame["p_value"]]
+    for name, own in (("cv", 4), ("moe", None), ("deff", 2), ("population", 0)):
+        if name in frame:
+            pairs = zip(frame[name], places if own is None else [own] * len(frame), strict=True)
+            cells[name] = aligned([number(*pair, absent=absent) for pair in pairs])
     cells["df"], cells["n"] = list(map(df_cell, frame["df"])), list(map(number, frame["n"]))
     if "nchs_flag" in frame:
         cells["nchs_flag"] = list(frame["nchs_flag"])

@@ -7,9 +7,15 @@ import numpy as np
 from .text import Cell, Heading, Level, Number
 
 
+def is_exact(value: float, se: float) -> bool:
+    """Whether the error is mere rounding, as that of a control total is once an agency has rounded
+    its replicate weights. A ratio close to 1 is read by its distance from there."""
+    return bool(se <= max(1e-9 * abs(value), 1e-6 * min(abs(value), abs(value - 1))))
+
+
 def decimals(value: float, se: float, digits: int = 3) -> int:
     """Enough places for `digits` digits of the standard error, or six of an exact value."""
-    if np.isfinite(se) and se > 1e-9 * abs(value):
+    if np.isfinite(se) and not is_exact(value, se):
         return int(max(0, digits - 1 - np.floor(np.log10(se))))
     return int(max(0, 5 - np.floor(np.log10(abs(value))))) if np.isfinite(value) and value else 0
 

@@ -52,17 +52,20 @@ class AbstractTable(abc.ABC):
         """The printed table, by default with every row."""
         return self._display(max_rows).to_text()
 
-    def write(self, path: str | os.PathLike[str]) -> None:
+    def write(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write the table and its notes, in the format that the suffix names.
 
         ".xlsx", ".md", ".html" and ".tex" are set as in a paper. ".csv" has the rows of
         `to_frame()` with every digit, and the title and notes in a last column. Text from the
-        data stays text in each.
+        data stays text in each. `title` replaces the table's own.
         """
         file = destination(path)
+        if not isinstance(title, str | None):
+            raise SurveyError(f"`title` must be text, not {title!r:.60}.")
         try:
             display, suffix = self._paper(), file.suffix.lower()
-            display = display._replace(notes=list(map(_sentence, display.notes)))
+            notes = list(map(_sentence, display.notes))
+            display = display._replace(title=display.title if title is None else title, notes=notes)
             if suffix == ".csv":
                 _replace(file, _as_csv(self._tidy(), [_sentence(display.title), *display.notes]))
             else:

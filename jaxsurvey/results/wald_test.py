@@ -10,9 +10,10 @@ import pandas as pd
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, hint, listing, warn
-from ..design import Floats, Ints
+from ..design import Bools, Floats, Ints
 from . import intervals
 from .hypothesis import Test, f_test, wald_statistic
+from .labels import bare_column
 from .layout import Layout
 
 if TYPE_CHECKING:
@@ -39,11 +40,41 @@ def wald_test(
     target = arguments.finite_numbers(null, "null")
     if target.shape not in ((1,), (len(matrix),)):
         raise SurveyError(f"`null` must be one number or {len(matrix)}, not {target.size}.")
-    if result._interval is intervals.log:
+    is_log = result._interval is intervals.log
+    if is_log:
         if (target < 0).any():
             raise SurveyError(f"`null` must be a positive ratio, such as 1, not {null!r:.60}.")
         target = np.log(np.where(target == 0, 1, target))
-    return f_test("Wald test", *_f(result, matrix, target), notes=result._sources())
+    name = _hypothesis(len(matrix), terms, contrast, np.exp(target) if is_log else target)
+    if contrast is None and result._layout.shows_tests and not target.any():
+        matrix, target = matrix[_not_implied(result._layout, rows)], target[:1]
+    return f_test(name, *_f(result, matrix, target), notes=result._sources())
+
+
+def _hypothesis(count: int, terms: str | Sequence[str] | None, contrast: Any, null: Floats) -> str:
+    """The title says what was tested, so that a test against 0 is not read as one of equality."""
+    noun = "estimate" if contrast is None else "contrast"
+    of = "" if terms is None else f" of {listing(arguments.names(terms, 'terms'))}"
+    values = listing(f"{x:g}" for x in (null if np.ptp(null) else null[:1]))
+    if count == 1:
+        return f"Wald test that the {noun}{of} is {values}"
+    return f"Wald test that the {count:,} {noun}s{of} are {values}"
+
+
+def _not_implied(layout: Layout, rows: Ints) -> Bools:
+    """Of comparisons, those that do not follow from earlier ones, as 3 - 2 from 2 - 1 and 3 - 1."""
+    kept, keys = np.ones(len(rows), dtype=bool), layout.domain_keys()
+    for name, pairs in layout.compared.items():
+        place = list(layout.by).index(name)
+        linked: dict[tuple[Any, ...], set[tuple[Any, ...]]] = {}
+        for at in np.flatnonzero(kept):
+            key, term = keys[rows[at]], layout.terms[rows[at]]
+            ends = [(*key[:place], x, *key[place + 1 :], term) for x in pairs[key[place]][::2]]
+            later, earlier = (linked.get(end, {end}) for end in ends)
+            kept[at] = later is not earlier
+            joined = later | earlier
+            linked |= dict.fromkeys(joined, joined)
+    return kept
 
 
 def equality_test(result: Estimate) -> Test:
@@ -168,6 +199,7 @@ def _rows(layout: Layout, terms: str | Sequence[str] | None) -> list[int]:
     for term in arguments.names(terms, "terms", required=True):
         pairs = zip(layout.terms, layout.factors, strict=True)
         found = [row for row, pair in enumerate(pairs) if term in pair]
+        found = found or [row for row, x in enumerate(layout.factors) if bare_column(x) == term]
         if not found:
             known = list(dict.fromkeys([*layout.factors, *layout.terms]))
             raise SurveyError(f"This result has no term {term!r}.{hint(term, known)}")

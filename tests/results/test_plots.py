@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from samples import made_up, survey
 
@@ -36,7 +37,9 @@ def test_terms_stand_side_by_side_in_each_domain(ax):
     result = survey(data).proportion("_$e$", by="responded")
     result.plot(ax=ax)
     np.testing.assert_array_equal(ax.lines[1].get_xdata(), result.value[1::2])
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_$e$=0", "_$e$=1"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0", "1"]
+    title = ax.get_legend().get_title()
+    assert (title.get_text(), title.get_parse_math()) == ("_$e$", False)
 
 
 def test_gaps(ax):
@@ -66,8 +69,12 @@ def test_weights_before_and_after(ax):
     calibrated.subset("x > 0").plot_weights(ax=ax)
     expected = calibrated.to_frame()[["w", "_weight"]]
     np.testing.assert_allclose(ax.collections[0].get_offsets(), expected)
-    with pytest.raises(jsv.SurveyError, match="no weighting step"):
-        survey().plot_weights(ax=ax)
+
+
+def test_weights_without_a_step_are_a_histogram(ax):
+    survey().subset("x > 0").plot_weights(ax=ax)
+    counts, _ = np.histogram(made_up().query("x > 0").w, 40)
+    assert [bar.get_height() for bar in ax.patches] == counts.tolist()
 
 
 def test_the_labels_of_large_weights_do_not_overlap():
@@ -94,4 +101,29 @@ def test_ratios_are_drawn_on_a_log_scale_with_a_line_at_one(ax):
 def test_the_last_by_column_of_one_term_stands_side_by_side(ax):
     survey().mean("y", by=["g", "sex"]).plot(ax=ax)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b", "c"]
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["sex=f", "sex=m"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["f", "m"]
+    assert ax.get_legend().get_title().get_text() == "sex"
+
+
+def test_a_plot_uses_labels_and_large_units(ax):
+    data = made_up().eval("y = 1e6 * y")
+    data.attrs = {
+        "column_labels": {"y": "Pay", "responded": "Answer"},
+        "value_labels": {"responded": {0: "No", 1: "Yes"}},
+    }
+    survey(data).total("y", by="responded").plot(ax=ax)
+    assert (ax.get_title("left"), ax.get_ylabel()) == ("Total of Pay by Answer", "Answer")
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["No", "Yes"]
+    assert ax.get_xlabel().endswith("in billions")
+    assert ax.xaxis.get_major_formatter()(1.25e10) == "12.5"
+
+
+def test_ratios_leave_out_the_intercept_and_keep_the_title_in_the_figure():
+    data = made_up()
+    data.attrs["column_labels"] = {"x": "Floor area of the home, in thousands of square feet"}
+    odds = survey(data).glm("event ~ x", family="binomial").exp()
+    ax = odds.plot()
+    ax.figure.draw_without_rendering()
+    pyplot.close(ax.figure)
+    np.testing.assert_array_equal(ax.lines[0].get_xdata(), odds.value[1:])
+    assert ax.get_tightbbox().x1 <= ax.figure.bbox.x1

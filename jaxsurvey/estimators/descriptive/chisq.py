@@ -59,7 +59,8 @@ def independence(table: CellTable, method: str) -> tuple[Test, dict[int, str]]:
             reasons[domain] = str(error)
     title = f"{_TITLES[method]} of the independence of {' and '.join(table.names)}"
     notes = [*layout.notes, f"Variance by {outcome.method}."]
-    return f_test(title, found[0], found[1], found[2], by, layout.value_labels, notes), reasons
+    about = by, layout.value_labels, notes, layout.column_labels
+    return f_test(title, found[0], found[1], found[2], *about), reasons
 
 
 def _wald(totals: Floats, covariance: Floats, df: float) -> tuple[float, float, float]:

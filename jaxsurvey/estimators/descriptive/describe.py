@@ -132,7 +132,7 @@ def _sizes(
 def _estimate(chain: Chain, name: str, has_levels: bool, by: Sequence[str]) -> Estimate:
     if has_levels:
         return pooled(chain, lambda one: means.proportion(one, name, "logit", by, "drop"))
-    return pooled(chain, lambda one: means.mean(one, name, by, "drop"))
+    return pooled(chain, lambda one: means.mean(one, name, by, "drop", are_amounts=True))
 
 
 def _numbers(results: Sequence[Estimate], keys: Sequence[Key], terms: Sequence[str]) -> Floats:

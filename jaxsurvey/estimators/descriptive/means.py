@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import re
 from collections.abc import Sequence
 from typing import ClassVar, final
 
@@ -73,11 +75,15 @@ class _Share(AbstractTotals):
         return jnp.concatenate([part / part.sum() for part in jnp.split(totals, ends[:-1])])
 
 
-def mean(chain: Chain, columns: object, by: object, missing: object) -> Estimate:
+def mean(
+    chain: Chain, columns: object, by: object, missing: object, *, are_amounts: bool = False
+) -> Estimate:
+    """With `are_amounts`, the user has said that the columns' labelled codes are amounts."""
     names = arguments.names(columns, "columns", required=True)
     domains = select(chain, names, by, missing, degree=1)
     warn_of_codes(domains, names)
     variables, layout = _plan(domains, names, "Mean", as_levels=False)
+    layout = layout if are_amounts else _noting_codes(layout, domains, names)
     origin = [
         [_large_offset(domains, name)] if levels is None else np.zeros(len(levels))
         for name, levels in zip(names, variables.levels, strict=True)
@@ -94,6 +100,7 @@ def total(chain: Chain, columns: object, by: object, missing: object) -> Estimat
     domains = select(chain, names, by, missing, degree=1)
     warn_of_codes(domains, names)
     variables, layout = _plan(domains, names, "Total", as_levels=False)
+    layout = _noting_codes(layout, domains, names)
     about = Description("The total", "The values must be of ordinary size.")
     task = Estimation(domains, domains.view(names, degree=1), _Total(variables), about)
     return Estimate(evaluate(task), layout)
@@ -130,6 +137,18 @@ def _plan(
         factors += [name] * (len(terms) - len(factors))
     layout = Layout.of(domains, f"{title} of {', '.join(names)}", terms, factors)
     return _Variables(tuple(levels)), layout
+
+
+def _noting_codes(layout: Layout, domains: Domains, names: Sequence[str]) -> Layout:
+    """A mean of the codes for regions is a slip, and that of a rating is not: so only a note."""
+    notes = list(layout.notes)
+    for name in dict.fromkeys(names):
+        labels, column = layout.value_labels.get(name), domains.table.column(name)
+        if labels and column.levels is None:
+            codes = np.unique(column.values[domains.visible])
+            if len(codes) > 2 and all(re.search(r"[^\W\d]", labels.get(x, "")) for x in codes):
+                notes.append(f"The codes of {name} are taken as amounts, not as classes.")
+    return dataclasses.replace(layout, notes=notes)
 
 
 def _warn_of_times(column: Column) -> None:

@@ -5,6 +5,7 @@ import html
 from ..text import Cell, Display, Level, Number, printable, text_of
 
 _RULE = "1px solid currentColor"
+_LONGEST_UNBROKEN = 30  # characters of a label
 
 
 def as_html(display: Display) -> str:
@@ -56,11 +57,11 @@ def as_page(display: Display) -> str:
 def _cell(cell: Cell, style: str) -> str:
     if isinstance(cell, Level):
         style += ";padding-left:1.8em"
-    if isinstance(cell, Number):
+    if isinstance(cell, Number) or len(text_of(cell)) <= _LONGEST_UNBROKEN:
         style += ";white-space:nowrap"
-        if cell.pad:  # A point is about half as wide as a digit.
-            room = len(cell.pad) - 0.5 * cell.pad.count(".")
-            return _tag("td", f'<span style="margin-right:{room:g}ch">{cell.digits}</span>', style)
+    if isinstance(cell, Number) and cell.pad:  # A point is about half as wide as a digit.
+        room = len(cell.pad) - 0.5 * cell.pad.count(".")
+        return _tag("td", f'<span style="margin-right:{room:g}ch">{cell.digits}</span>', style)
     return _tag("td", _escaped(text_of(cell)), style)
 
 
