@@ -7,6 +7,7 @@ from .. import _arguments as arguments
 from .._errors import SurveyError
 
 _NUMBER = re.compile(r"([0-9]+)")
+_LAST_NUMBER = re.compile(r"(.*?)[0-9]+([^0-9]*)")
 
 
 def chosen(given: object, names: Sequence[str], subject: str) -> tuple[str, ...]:
@@ -33,12 +34,40 @@ def chosen(given: object, names: Sequence[str], subject: str) -> tuple[str, ...]
                 for x in names
                 if other_case.fullmatch(x)
             ),
-            r"The pattern must match whole names, as 'repwt\d+' matches repwt1 and repwt80; or "
-            "give a list of columns.",
+            _whole_names(meant_run(pattern, names)),
         )
         raise SurveyError(f"`{subject}`, {pattern.pattern!r}, matches no column. {way_on}")
     numbers = run_of(found, found)
     return tuple(sorted(found, key=numbers.__getitem__) if numbers else found)
+
+
+def runs(names: Sequence[str]) -> dict[str, list[str]]:
+    r"""The columns that differ in their last number alone, under a pattern for them.
+
+    >>> runs(["w", "w1", "w2", "x1"])
+    {'w\\d+': ['w1', 'w2']}
+    """
+    found: dict[str, list[str]] = {}
+    for match in filter(None, map(_LAST_NUMBER.fullmatch, names)):
+        found.setdefault(rf"{re.escape(match[1])}\d+{re.escape(match[2])}", []).append(match[0])
+    return {pattern: run for pattern, run in found.items() if len(run) > 1}
+
+
+def meant_run(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
+    """The run that R's "^rw", Stata's "rw*" or SAS's "rw1-rw80" would stand for."""
+    stem = re.match(r"\^?([^\W\d]*)", pattern.pattern)[1].lower()  # type: ignore[index]
+    found = [run for run in runs(names).values() if stem and stem in run[0].lower()]
+    return max(found, key=len, default=[])
+
+
+def _whole_names(run: Sequence[str]) -> str:
+    if not run:
+        run = ["repwt1", "repwt80"]
+    (pattern,) = runs(run)
+    return (
+        f"The pattern must match whole names, as '{pattern}' matches {run[0]} and {run[-1]}; or "
+        "give a list of columns."
+    )
 
 
 def run_of(members: Sequence[str], names: Sequence[str]) -> dict[str, int]:

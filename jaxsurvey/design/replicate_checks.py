@@ -42,6 +42,8 @@ def check_values(replicates: Supplied, weights: Floats, *, were_factors: bool) -
     rows = slice(None, None, 1 + len(weights) // _ROWS)
     block, some = replicates.weights(range(len(ratios)), rows), weights[rows]
     way_on = _NOT_FACTORS if were_factors else _FACTORS
+    if np.all(weights == 1) and not were_factors:
+        way_on = "Name the full sample's weight in `weights`."
     with np.errstate(all="ignore"):
         fault = (
             _all_on_another_scale(ratios, weights.sum(), way_on)

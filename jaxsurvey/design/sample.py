@@ -73,6 +73,15 @@ class Sample:
         return (psus - np.bincount(strata % count, minlength=count)).astype(np.float64)
 
     @property
+    def has_replicates_alone(self) -> bool:
+        """Whether supplied replicates stand in for strata and PSUs, which are then unknown."""
+        if not isinstance(self.replicates, Supplied) or self.psus.n_strata > 1:
+            return False
+        return self.psus.n_clusters == len(
+            self.data if self.units is None else np.unique(self.units)
+        )
+
+    @property
     def without_replacement(self) -> bool:
         return isinstance(self.design, HorvitzThompson) or bool(self.psus.fraction.any())
 

@@ -2,13 +2,23 @@
 
 import re
 
+import numpy as np
+
 from .._errors import warn
 from .codes import crossed
 from .sample import Sample
 
 
 def warn_of_slips(sample: Sample, center: str) -> None:
-    checks = (_coded_weight, _probabilities, _swapped, _reversed_stages, _false_census, _idle_fpc)
+    checks = (
+        _coded_weight,
+        _probabilities,
+        _without_fractions,
+        _swapped,
+        _reversed_stages,
+        _false_census,
+        _idle_fpc,
+    )
     for message in filter(None, (check(sample) for check in checks)):
         warn(message)
     if sample.replicates is None and center != "estimate":
@@ -35,6 +45,25 @@ def _probabilities(sample: Sample) -> str:
     if not re.search(r"prob|^pik?$", name, re.IGNORECASE) or not sample.weights.max() <= 1:
         return ""
     return f"{name!r} seems to hold probabilities. The `weights` are 1 over them."
+
+
+def _without_fractions(sample: Sample) -> str:
+    """A file of imputed rows still has its first weights, which count a unit once for each row."""
+    names = {name.removeprefix("v"): name for name in sample.data.names}  # SPSS has v_weight.
+    columns = [sample.data.series(names[x]) for x in ("_fraction", "_weight") if x in names]
+    if len(columns) < 2 or any(column.dtype.kind != "f" for column in columns):
+        return ""
+    fraction, final = (column.to_numpy(dtype=float, na_value=np.nan) for column in columns)
+    split, whole = (rows & (final > 0) for rows in (fraction < 1, fraction == 1))
+    if not (split.any() and whole.any()):
+        return ""
+    ratios = [sample.weights[rows].sum() / final[rows].sum() for rows in (split, whole)]
+    if ratios[0] <= 1.4 * ratios[1]:
+        return ""
+    return (
+        "An imputed unit has several rows here, and these `weights` count it once for each. Use "
+        f"{names['_weight']!r}, or the design that was written beside the file (`jaxsurvey.load`)."
+    )
 
 
 def _swapped(sample: Sample) -> str:

@@ -7,6 +7,7 @@ from .use import (
     columns_of as columns_of,
     fitting as fitting,
     is_left_out as is_left_out,
+    known as known,
     settle as settle,
     warn_of_repeats as warn_of_repeats,
 )

@@ -34,6 +34,15 @@ def fitting(names: Collection[str]) -> list[str]:
     return [key for key, x in found.items() if x.sets(names) or x.columns not in proven]
 
 
+def known(preset: object, names: Collection[str]) -> str:
+    """A preset's key. The columns tell better than its spelling which one was meant."""
+    if not (isinstance(preset, str) and preset in PRESETS) and (others := fitting(names)):
+        raise SurveyError(
+            f"There is no `preset` {preset!r:.60}. The columns fit {listing(map(repr, others))}."
+        )
+    return arguments.choice(preset, "preset", PRESETS)
+
+
 def columns_of(key: str, names: Collection[str], overridden: Collection[str]) -> dict[str, Any]:
     """A preset's columns as the data spells them, by the argument that they settle."""
     chosen = PRESETS[key]
@@ -56,7 +65,7 @@ def columns_of(key: str, names: Collection[str], overridden: Collection[str]) ->
 
 def settle(data: Data, preset: object, given: Mapping[str, Any]) -> dict[str, Any]:
     """The user's arguments, with the preset's values for those that were left out."""
-    key = arguments.choice(preset, "preset", PRESETS)
+    key = known(preset, data.names)
     chosen = PRESETS[key]
     if given.get("replicate_factors") is False:  # It is the default.
         given = {x: value for x, value in given.items() if x != "replicate_factors"}
