@@ -1,5 +1,6 @@
 """Flags that would do nothing where they stand. All are checked before the file is read."""
 
+import itertools
 from argparse import Namespace
 from typing import Any
 
@@ -12,10 +13,31 @@ _NEEDS = {
     "callbacks": ("on",),
     "replicates": ("replicate",),
     "q": ("quantile",),
-    **dict.fromkeys(("family", "link", "offset", "exp"), ("glm",)),
+    **dict.fromkeys(("family", "link", "offset", "margins", "slopes"), ("glm",)),
+    "exp": ("glm", "cox"),
+    "at": ("cdf", "lorenz", "survival", "margins"),
+    "cdf": ("at",),
+    "survival": ("at", "cox"),
+    "cox": ("survival",),
+    "ties": ("cox",),
+    "poverty": ("line", "relative"),
+    **dict.fromkeys(("line", "relative", "alpha"), ("poverty",)),
+    **dict.fromkeys(("differences", "ratios"), ("by", "margins")),
+    "reference": ("differences", "ratios"),
+    "title": ("out",),
     "percent": ("crosstab",),
     "interval": ("proportion",),
 }
+# No two flags of one entry go together.
+_RIVALS = (
+    ("interval", "nchs"),
+    ("describe", "plot"),
+    ("describe", "extra"),
+    ("describe", "nchs", "differences", "ratios"),
+    ("exp", "margins", "slopes"),
+    ("line", "relative"),
+    ("cox", "at"),
+)
 # What each method of imputation takes, beside --impute and --using.
 _METHODS = {
     "auto": ("asked", "draws"),
@@ -45,7 +67,7 @@ def method_flags(args: Namespace) -> dict[str, Any]:
 def check(args: Namespace) -> None:
     for flag, needed in _NEEDS.items():
         if given(args, flag) and not given(args, *needed):
-            raise _goes_with(flag, f"--{needed[0]}")
+            raise _goes_with(flag, " or ".join(map(_spelt, needed)))
     method = imputation_method(args)
     for flag in given(args, "method", "using", *(x for own in _METHODS.values() for x in own)):
         if flag in _METHODS["auto"] and method != "auto":
@@ -56,8 +78,8 @@ def check(args: Namespace) -> None:
             raise SurveyError(f"--method {method} does not use {_spelt(flag)}. Leave it out.")
     if given(args, "categorical") and not (method == "auto" or given(args, "describe")):
         raise _goes_with("categorical", "--method auto or --describe")
-    for first, second in (("interval", "nchs"), ("describe", "nchs"), ("describe", "plot")):
-        if len(given(args, first, second)) == 2:
+    for rivals in _RIVALS:
+        for first, second in itertools.pairwise(given(args, *rivals)):
             raise SurveyError(f"--{first} does not go with --{second}. Leave one out.")
     for flag in ("asked", "plausible_values"):
         names = [name for name, _ in getattr(args, flag, None) or ()]

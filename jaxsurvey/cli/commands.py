@@ -6,7 +6,6 @@ import sys
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,9 @@ import pandas as pd
 from .. import Estimate, Survey, SurveyError, load
 from ..io.writing import record
 from ..io.writing.write import destination
-from ..results import FirstTable, printable, table
+from ..results import printable, table
 from ..runtime import working
-from . import design, figures, inspection, source, steps
+from . import design, estimators, figures, inspection, source, steps
 from .checks import given, imputation_method
 
 _WEIGHTING = ("calibrate", "callbacks", "trim")
@@ -27,14 +26,15 @@ def estimate(args: Namespace) -> str:
     with working("Reading"):
         survey, pending = source.survey(args, whole=args.method == "auto" and not args.impute)
     with working("Estimating"):
-        result = _estimate(args, steps.with_steps(args, survey, pending))
+        result = estimators.result(args, steps.with_steps(args, survey, pending))
+    extra = given(args, "extra")
     if args.out is not None:
-        result.write(args.out)
+        result.write(args.out, title=args.title, **extra)
     if args.plot and isinstance(result, Estimate):
         figures.save(args.plot, [result.plot])
     if args.format == "table":
-        return result.to_string()
-    frame = result.to_frame(labels=args.labels)
+        return result.to_string(**extra)
+    frame = result.to_frame(labels=args.labels, **extra)
     if args.format == "csv":
         return _csv(frame, args.escape_formulas)
     known = frame.replace([np.inf, -np.inf], np.nan).notna()
@@ -81,28 +81,6 @@ def _items(args: Namespace, survey: Survey) -> list[str]:
     if args.impute or not imputation_method(args):
         return args.impute or []
     return [name for name, count in survey.imputation.imputed.items() if count]
-
-
-def _estimate(args: Namespace, survey: Survey) -> Estimate | FirstTable:
-    common: dict[str, Any] = {"by": args.by, "missing": "drop" if args.drop_missing else "raise"}
-    if args.describe is not None:  # Each of its columns uses its own rows anyway.
-        shown = [name for name in args.categorical or () if name in args.describe]
-        categorical = shown if args.method == "auto" else args.categorical
-        return survey.describe(args.describe, by=args.by, categorical=categorical)
-    if args.quantile is not None:
-        result = survey.quantile(args.quantile, args.q or 0.5, **common)
-    elif args.glm is not None:
-        fit = survey.glm(args.glm, **given(args, "family", "link", "offset"), **common)
-        result = fit.exp() if args.exp else fit
-    elif args.crosstab is not None:
-        shares = None if args.percent == "none" else args.percent or "row"
-        result = survey.crosstab(*args.crosstab, shares=shares, **common)
-    elif args.ratio is not None:
-        result = survey.ratio(*args.ratio, **common)
-    else:
-        ((name, columns),) = given(args, "mean", "total", "proportion", "gini").items()
-        result = getattr(survey, name)(columns, **given(args, "interval"), **common)
-    return result.nchs() if args.nchs else result
 
 
 def _check_outputs(args: Namespace, *outputs: Path) -> None:

@@ -4,7 +4,6 @@ import re
 from argparse import Namespace
 from typing import Any
 
-from .. import _arguments as arguments
 from .._errors import SurveyError
 from ..design import folded, implicates, numbered, presets
 from .checks import given
@@ -38,10 +37,13 @@ def named_columns(args: Namespace, names: list[str]) -> list[str]:
 def found_columns(args: Namespace, names: list[str]) -> list[str]:
     """Those of `names` that a pattern or the preset picks out, or that `Survey` would warn of."""
     pattern = survey_arguments(args, names).get("replicate_weights")
-    runs = [list(filter(pattern.fullmatch, names))] if isinstance(pattern, re.Pattern) else []
+    runs = []
+    if isinstance(pattern, re.Pattern):
+        runs = [list(filter(pattern.fullmatch, names)) or numbered.meant_run(pattern, names)]
     found = [name for name in names if folded(name) in implicates.USUAL_NAMES]
+    found += [name for name in names if name.removeprefix("v") in ("_fraction", "_weight")]
     if args.preset is not None:
-        preset = presets.PRESETS[arguments.choice(args.preset, "preset", presets.PRESETS)]
+        preset = presets.PRESETS[presets.known(args.preset, names)]
         overridden = [*_own(args), *["zones"] * bool(args.replicate_weights)]
         runs += [presets.columns_of(args.preset, names, overridden).get("replicate_weights", [])]
         found += preset.reads(names, overridden)

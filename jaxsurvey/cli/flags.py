@@ -156,24 +156,57 @@ def add_estimators(parser: argparse.ArgumentParser) -> None:
     one_of("--proportion", **_NAMES, help="the share of each level")
     one_of("--quantile", **_NAMES, help="quantiles at --q")
     one_of("--ratio", type=values.pair, metavar="A,B", help="the total of A over that of B")
-    one_of("--gini", metavar="C", help="Gini's index of inequality")
+    one_of("--variance", **_NAMES, help="population variances")
+    one_of("--cdf", **_NAMES, help="the shares up to the values --at")
+    one_of("--correlation", type=values.pair, metavar="A,B", help="Pearson's correlation")
+    one_of("--gini", **_NAMES, help="Gini's index of inequality")
+    one_of("--lorenz", **_NAMES, help="the Lorenz curve at the shares --at (default: the deciles)")
+    one_of("--poverty", metavar="C", help="the share below --line or --relative")
+    one_of(
+        "--survival",
+        type=values.pair,
+        metavar="TIME,EVENT",
+        help="Kaplan and Meier's curve at the times --at, or the outcome of --cox",
+    )
     one_of("--crosstab", type=values.pair, metavar="A,B", help="a two-way table, with its test")
     one_of("--describe", **_NAMES, help="a paper's first table, of means and percentages")
     one_of("--glm", metavar="FORMULA", help='a regression, such as "y ~ age + sex"')
     add = group.add_argument
-    add("--q", type=values.numbers, metavar="P,P", help="for --quantile (default: 0.5)")
+    add("--q", type=values.shares, metavar="P,P", help="for --quantile (default: 0.5)")
+    add(
+        "--at",
+        type=values.shares,
+        metavar="X,X",
+        help="for --cdf, --lorenz, --survival and --margins",
+    )
+    add("--line", type=float, metavar="X", help="for --poverty: the poverty line")
+    add("--relative", type=float, metavar="X", help="or the line as a multiple of the median")
+    add("--alpha", type=float, metavar="X", help="for --poverty: 1 gives the gap (default: 0)")
+    add("--cox", metavar="FORMULA", help='for --survival: proportional hazards, as "~ age + sex"')
+    add("--ties", choices=("efron", "breslow"), help="for --cox (default: efron)")
     add("--family", choices=_FAMILIES, help="for --glm (default: gaussian)")
     add("--link", metavar="NAME", help="for --glm, such as log or probit (default: the family's)")
     add("--offset", metavar="EXPRESSION", help='for --glm, such as "log(months)"')
-    add("--exp", **_SWITCH, help="for --glm: odds or rate ratios")
+    add("--exp", **_SWITCH, help="for --glm and --cox: odds, rate or hazard ratios")
+    add("--margins", metavar="C", help="for --glm: predictive margins, at each level or --at")
+    add("--slopes", metavar="C", help="for --glm: the average marginal effect")
     add(
         "--percent",
         choices=("row", "column", "all", "none"),
         help="for --crosstab: what the shares are of, or none for totals (default: row)",
     )
     add("--by", **_NAMES, help="the columns whose classes are the domains")
+    add("--differences", **_SWITCH, help="between the levels of --margins or of the last --by")
+    add("--ratios", **_SWITCH, help="the same as ratios")
+    add("--reference", metavar="LEVEL", help="the level to compare with (default: every pair)")
     add("--interval", choices=INTERVALS, help="for --proportion (default: logit)")
     add("--nchs", **_SWITCH, help="flag proportions by the NCHS standard")
+    add(
+        "--extra",
+        **_NAMES | {"metavar": "X,X"},
+        help="more columns: cv (the relative standard error), moe, deff, population, t, p_value",
+    )
     add("--labels", action="store_true", help="show value labels in csv and json too")
     add("--format", choices=("table", "csv", "json"), default="table", help="(default: table)")
     add("--out", metavar="FILE", help="write the table too, as .csv, .xlsx, .md, .html or .tex")
+    add("--title", metavar="TEXT", help="for --out, in place of the table's own")

@@ -4,25 +4,29 @@ import textwrap
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from .._errors import SurveyError, counted, listing
 from ..design import Column, Data, Sample
 from ..results import Display, kish, labelled, patterns, printable
 from ..rows import Chain
 from .messages import in_flags
-from .suggestions import of_copies, of_design
+from .suggestions import of_copies, of_design, replicate_runs
 from .suspects import likely_missing_codes
 
 _MOST_PATTERNS = 10
+_MOST_EMPTY = 5  # columns that get a line each
 
 
 def describe(chain: Chain, doubts: Sequence[str], *, designed: bool) -> str:
     sample, data = chain.sample, chain.sample.data
-    columns = {name: _encoded(data, name) for name in data.names}
+    runs = {run[0]: run for run in replicate_runs(data).values()}
+    in_runs = {name for run in runs.values() for name in run}
+    columns = {name: _encoded(data, name) for name in data.names if name not in in_runs}
     design = {x for key in ("strata", "clusters", "fpc") for x in sample.arguments[key]}  # type: ignore[attr-defined]
     answers = [column for name, column in columns.items() if column and name not in design]
     parts = [
-        _columns(data, columns),
+        _columns(data, columns, runs),
         "\n".join(["Read as text", "", *(_wrapped(in_flags(x)) for x in doubts)]) * bool(doubts),
         _suspects(data, answers),
         _patterns(data),
@@ -39,19 +43,30 @@ def _encoded(data: Data, name: str) -> Column | None:
         return None
 
 
-def _columns(data: Data, columns: dict[str, Column | None]) -> str:
-    gaps = data.frame.isna().sum().tolist()
-    cells = {
-        "column": data.names,
-        "values": [_values(data, x) if x else "(cannot be used)" for x in columns.values()],
-        "distinct": [f"{len(x.classes[1]):,}" if x else "" for x in columns.values()],
-        "gaps": [f"{count:,}" for count in gaps],
-        "share": [f"{count / len(data):.1%}" for count in gaps],
-    }
+def _columns(data: Data, columns: dict[str, Column | None], runs: dict[str, list[str]]) -> str:
+    """A run of replicate weights takes one line, in the place of its first column."""
+    empty = [name for name, x in columns.items() if x and x.gaps.all()]
+    empty = empty if len(columns) > len(empty) > _MOST_EMPTY else []
+    names = [name for name in data.names if name in runs or (name in columns and name not in empty)]
+    lines = []
+    for name in names:
+        own = pd.concat(map(data.series, runs.get(name, [name])), axis=1)
+        gaps = own.isna().any(axis=1)
+        if name in runs:
+            span = f"{own.min().min():.7g} to {own.max().max():.7g}"
+            about = f"{name} to {runs[name][-1]}", span, ""
+        elif column := columns[name]:
+            about = name, _values(data, column), f"{len(column.classes[1]):,}"
+        else:
+            about = name, "(cannot be used)", ""
+        lines.append((*about, f"{gaps.sum():,}", f"{gaps.mean():.1%}"))
+    headings = "column", "values", "distinct", "gaps", "share"
+    cells: dict[str, Sequence[str]] = dict(zip(headings, zip(*lines, strict=True), strict=True))
     if described := data.attrs.get("column_labels"):
-        cells["label"] = [_cut(described.get(name, ""), 40) for name in data.names]
-    title = f"{counted(len(data), 'row')}, {counted(len(columns), 'column')}"
-    return Display(title, cells, 2, words=["label"]).to_text()
+        cells["label"] = [_cut(described.get(name, ""), 40) for name in names]
+    title = f"{counted(len(data), 'row')}, {counted(len(data.names), 'column')}"
+    notes = [f"{len(empty):,} columns are empty: {listing(empty)}."] * bool(empty)
+    return Display(title, cells, 2, notes, ["label"]).to_text()
 
 
 def _values(data: Data, column: Column) -> str:
@@ -63,7 +78,7 @@ def _values(data: Data, column: Column) -> str:
         and len(values)
         and not (len(values) <= len(known) and values[0] in known)
     ):
-        return f"{values[0]:.7g} to {values[-1]:.7g}"
+        return f"{values[0]:.7g}" + f" to {values[-1]:.7g}" * (len(values) > 1)
     text = ", ".join(labelled(data.value_labels, column.name, x) for x in values[:12])
     return _cut(text, 34)
 
@@ -107,11 +122,14 @@ def _patterns(data: Data) -> str:
 def _design(sample: Sample, copies: object) -> str:
     weights, psus = sample.weights, sample.psus
     unit = np.flatnonzero(weights)
-    facts = {
+    stages = {
         "strata": f"{psus.n_strata:,}",
         "PSUs": f"{psus.n_clusters:,}",
         "PSUs in a stratum": f"{psus.size.min():,} to {psus.size.max():,}",
         "lonely strata": listing(psus.describe(np.flatnonzero(psus.lonely))) or "none",
+    }
+    facts = {
+        **({} if sample.has_replicates_alone else stages),
         "replicates": sample.replicates.scheme.describe() if sample.replicates else "none",
         **({"copies": str(copies)} if copies else {}),
         "degrees of freedom": f"{sample.degrees_of_freedom(unit, 0 * unit, 1).item():,.10g}",

@@ -1,6 +1,7 @@
 """The command's arguments."""
 
 import argparse
+import difflib
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -118,7 +119,22 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             words[-1] += f"={word}"
         else:
             words.append(word)
-    return _parsers()[0].parse_args(words)
+    parser = _parsers()[0]
+    args, stray = parser.parse_known_args(words)
+    if stray:
+        hint = _hint(stray[0], args.command)
+        parser.exit(2, f"jaxsurvey: error: unrecognized arguments: {' '.join(stray)}.{hint}\n")
+    return args
+
+
+def _hint(word: str, command: str) -> str:
+    if not word.startswith("-"):
+        return " Lists take commas and no spaces, and a formula or a condition takes quotes."
+    flag = word.partition("=")[0]
+    if flag in flag_names():
+        return f" {flag} is a flag of `estimate`, not of `{command}`."
+    close = difflib.get_close_matches(flag, flag_names(), n=1, cutoff=0.75)
+    return f" Did you mean {close[0]}?" if close else f" See `jaxsurvey {command} --help`."
 
 
 def flag_names() -> list[str]:

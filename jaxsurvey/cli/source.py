@@ -8,18 +8,16 @@ import pandas as pd
 
 from .. import Survey, load
 from .._errors import SurveyError, warn
-from ..design import Condition, Data, Expression, folded
+from ..design import Condition, Data, folded, presets
 from ..io.reading.read import checked_request, read_file
 from ..io.reading.request import every_column, spelt_as
 from ..io.writing import record
-from ..models import formula_columns
-from . import assignments, design
+from . import assignments, design, estimators
 from .assignments import Assignment
 from .checks import given
 from .steps import step_columns
 
 _READING = ("sheet", "text", "literal", "encoding", "delimiter", "decimal", "header")
-_LISTS = ("mean", "total", "proportion", "quantile", "ratio", "crosstab", "describe")
 
 
 def was_written_by_us(args: Namespace) -> bool:
@@ -64,6 +62,8 @@ def frame(args: Namespace, *, on_doubt: Callable[[str], None] | None) -> pd.Data
     needed: dict[str, str] = {}
 
     def choose(names: list[str]) -> dict[str, str]:
+        if args.command != "inspect" and not design.is_given(args):
+            _warn_of_public_file(names)
         spelt = design.named_columns(args, names)
         found = design.found_columns(args, list(dict.fromkeys([*names, *dict(pending)])))
         of_design.update(map(folded, assignments.sources(pending, spelt + found)))
@@ -88,11 +88,16 @@ def frame(args: Namespace, *, on_doubt: Callable[[str], None] | None) -> pd.Data
     )
 
 
+def _warn_of_public_file(names: list[str]) -> None:
+    if keys := presets.fitting(names):
+        warn(
+            "No design was given, so every row has a weight of 1. The file's columns fit "
+            f"{' and '.join(f'--preset {key}' for key in keys)}."
+        )
+
+
 def _analysed(args: Namespace) -> list[str]:
     """The columns that the steps and the estimator name."""
-    found = step_columns(args) + list(given(args, "gini").values())
-    for names in given(args, *_LISTS, "by", "categorical").values():
-        found += names
-    found += [x for text in getattr(args, "subset", None) or () for x in Condition(text).reads]
-    found += [x for text in given(args, "offset").values() for x in Expression(text).reads]
-    return found + [x for text in given(args, "glm").values() for x in formula_columns(text)]
+    conditions = getattr(args, "subset", None) or ()
+    found = step_columns(args) + estimators.columns(args)
+    return found + [name for text in conditions for name in Condition(text).reads]

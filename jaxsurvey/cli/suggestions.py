@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import counted, listing
-from ..design import Data, implicates, presets
+from ..design import Data, implicates, numbered, presets
 
 _DESIGN_NAMES = {
     "--weights": r".*(weight|wgt|wght).*|wt.*|.*wt|p?w",
@@ -16,6 +16,8 @@ _DESIGN_NAMES = {
 }
 # The text before and after the number of a plausible value, in OECD's and IEA's spellings.
 _PLAUSIBLE = re.compile(r"(pv[a-z_]*|\w+_pv_?|[ab]s[mrs][a-z]{3}(?=0))\d\d?(\D*)", re.IGNORECASE)
+_REPLICATE = re.compile(r"weight|wgt|wght|wt|brr|^rep|^rw", re.IGNORECASE)
+_FEWEST_REPLICATES = 16
 _MOST_COPIES = 200
 _MOST_SETS = 3
 
@@ -23,10 +25,26 @@ _MOST_SETS = 3
 def of_design(data: Data) -> list[str]:
     lines = ["No design was given. With one, this shows the strata, PSUs and weights."]
     lines += [f"The columns fit --preset {key}." for key in presets.fitting(data.names)]
-    for flag, pattern in _DESIGN_NAMES.items() if len(lines) == 1 else ():
-        if found := [name for name in data.names if re.fullmatch(pattern, name, re.IGNORECASE)]:
+    if len(lines) > 1:
+        return lines
+    runs = replicate_runs(data)
+    others = [name for name in data.names if not any(name in run for run in runs.values())]
+    for flag, pattern in _DESIGN_NAMES.items():
+        if found := [name for name in others if re.fullmatch(pattern, name, re.IGNORECASE)]:
             lines.append(f"By name, {flag} could be: {listing(found)}.")
+    if runs:
+        lines.append(f"By name, --replicate-weights could be: {listing(map(shlex.quote, runs))}.")
     return lines
+
+
+def replicate_runs(data: Data) -> dict[str, list[str]]:
+    """Numbered columns that look like replicate weights, under a pattern for them."""
+    found = {}
+    for pattern, run in numbered.runs(data.names).items():
+        is_named = len(run) >= _FEWEST_REPLICATES and _REPLICATE.search(run[0])
+        if is_named and all(data.series(name).dtype.kind in "iuf" for name in run):
+            found[pattern] = run
+    return found
 
 
 def of_copies(data: Data) -> list[str]:

@@ -26,6 +26,16 @@ def numbers(text: str) -> list[float]:
         raise ArgumentTypeError(f"{text!r} is not a list of numbers") from None
 
 
+def shares(text: str) -> list[float]:
+    """Numbers, which may be percentages.
+
+    >>> shares("25%, 0.5")
+    [0.25, 0.5]
+    """
+    found = zip(numbers(re.sub(r"%\s*(?=,|$)", "", text)), names(text), strict=False)
+    return [number / 100 if part.endswith("%") else number for number, part in found]
+
+
 def codes(text: str) -> tuple[str | None, list[str]]:
     column, _, listed = text.rpartition("=")
     return column.strip() or None, names(listed)

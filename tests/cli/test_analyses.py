@@ -31,6 +31,24 @@ def assert_gives(run, line, expected):
     [
         ("--ratio y,size", lambda s: s.ratio("y", "size")),
         ("--gini size", lambda s: s.gini("size")),
+        ("--gini size,y", lambda s: s.gini(["size", "y"])),
+        ("--lorenz y --at 5%,0.8", lambda s: s.lorenz("y", [0.05, 0.8])),
+        ("--poverty size --line 3 --alpha 1", lambda s: s.poverty("size", line=3, alpha=1)),
+        ("--survival size,event --at 2,4", lambda s: s.survival("size", "event", at=[2, 4])),
+        (
+            "--survival size,event --cox '~ x' --exp",
+            lambda s: s.cox("~ x", time="size", event="event").exp(),
+        ),
+        ("--cdf y --at 10", lambda s: s.cdf("y", 10)),
+        ("--correlation x,y", lambda s: s.correlation("x", "y")),
+        (
+            "--mean y --by grade --ratios --reference 1",
+            lambda s: s.mean("y", by="grade").differences(1, ratio=True),
+        ),
+        (
+            "--glm 'y ~ x' --margins x --at -1,1 --differences",
+            lambda s: s.glm("y ~ x").margins("x", [-1, 1]).differences(),
+        ),
         ("--mean y --mean x", lambda s: s.mean(["y", "x"])),
         (
             "--crosstab sex,event --percent column",
