@@ -42,7 +42,7 @@ def test_a_public_file_without_its_design_gets_a_warning(run):
         in run("estimate data.csv --mean y")[2]
     )
     assert run("estimate data.csv --mean y --preset recs-2015")[2] == ""
-    assert "fit 'recs-2015'" in run("estimate data.csv --mean y --preset RECS")[2]
+    assert "mean 'recs-2015'" in run("estimate data.csv --mean y --preset RECS")[2]
 
 
 @pytest.mark.parametrize("pattern", ["BRRWT", "^BRRWT", "brrwt*", "BRRWT1-BRRWT96"])

@@ -38,7 +38,8 @@ def known(preset: object, names: Collection[str]) -> str:
     """A preset's key. The columns tell better than its spelling which one was meant."""
     if not (isinstance(preset, str) and preset in PRESETS) and (others := fitting(names)):
         raise SurveyError(
-            f"There is no `preset` {preset!r:.60}. The columns fit {listing(map(repr, others))}."
+            f"`preset` must be one of {', '.join(map(repr, PRESETS))}, not {preset!r:.60}. Did you "
+            f"mean {' or '.join(map(repr, others))}, which the columns fit?"
         )
     return arguments.choice(preset, "preset", PRESETS)
 
