@@ -203,7 +203,9 @@ def add_estimators(parser: argparse.ArgumentParser) -> None:
     add("--nchs", **_SWITCH, help="flag proportions by the NCHS standard")
     add(
         "--extra",
-        **_NAMES | {"metavar": "X,X"},
+        type=values.names,
+        action="extend",
+        metavar="X,X",
         help="more columns: cv (the relative standard error), moe, deff, population, t, p_value",
     )
     add("--labels", action="store_true", help="show value labels in csv and json too")
