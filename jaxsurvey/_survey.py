@@ -146,10 +146,14 @@ class Survey:
 
     def __repr__(self) -> str:
         sample = self._chain.sample
+        strata = counted(sample.psus.n_strata, "stratum", "strata")
         parts = [
             counted(len(sample.data), "row"),
-            counted(sample.psus.n_strata, "stratum", "strata"),
-            counted(sample.psus.n_clusters, "PSU"),
+            *(
+                []
+                if sample.has_replicates_alone
+                else [strata, counted(sample.psus.n_clusters, "PSU")]
+            ),
             sample.replicates.scheme.describe() if sample.replicates else "linearization",
             *([str(self._chain.copies)] if self._chain.copies else []),
         ]
@@ -341,7 +345,8 @@ class Survey:
         return imputed_plot.imputed(self._chain, column, ax)
 
     def plot_weights(self, *, ax: Any = None) -> Any:
-        """Draw the weights before and after the last weighting step. Returns matplotlib's axes."""
+        """Draw the weights before and after the last weighting step, or without one their
+        histogram. Returns matplotlib's axes."""
         return plots.weights(self._chain, ax)
 
     # Estimators
@@ -414,7 +419,7 @@ class Survey:
         return self._estimate(quantile.quantile, column, q, by, missing)
 
     @float64()
-    def gini(self, column: str, *, by: Names | None = None, missing: str = "raise") -> Estimate:
+    def gini(self, column: Names, *, by: Names | None = None, missing: str = "raise") -> Estimate:
         """ΣΣwᵢwⱼ|yᵢ − yⱼ| / (2 Σw Σwy). Zeros and losses count, but the total must be positive.
 
         Examples:
@@ -426,7 +431,7 @@ class Survey:
     @float64()
     def lorenz(
         self,
-        column: str,
+        column: Names,
         at: float | Sequence[float],
         *,
         by: Names | None = None,

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -47,6 +49,7 @@ class Estimate(AbstractTable):
         self._outcome, self._layout, self._interval = outcome, layout, interval
         self._diagnostics = dict(diagnostics or {})
         self._flags: list[str] | None = None
+        self._extra: dict[str, Any] = {}
         variance = outcome.covariance(diagonal=True)
         faulty = ~(np.isfinite(variance) & (variance >= 0))
         self._unknown = outcome.unknown | faulty
@@ -71,6 +74,14 @@ class Estimate(AbstractTable):
         made = copy.copy(self)
         made._interval = interval
         vars(made).pop("moe", None)
+        return made
+
+    def _with_extra(self, extra: str | Sequence[str]) -> Self:
+        made, names = copy.copy(self), arguments.names(extra, "extra")
+        frame = self.to_frame(extra=names) if names else pd.DataFrame()
+        made._extra = {name: frame[name] for name in names}
+        if made._extra.keys() & {"t", "p_value"}:
+            made._layout = dataclasses.replace(self._layout, shows_tests=True)
         return made
 
     def __getattr__(self, name: str) -> Any:
@@ -102,7 +113,7 @@ class Estimate(AbstractTable):
 
     @cached_property
     def cv(self) -> Floats:
-        """The coefficient of variation, se/|value|."""
+        """The coefficient of variation, or relative standard error: se/|value|."""
         self._warn(self.value == 0, "coefficient of variation", "the estimate is 0")
         return _read_only(self.se / np.where(self.value == 0, np.nan, abs(self.value)))
 
@@ -194,6 +205,24 @@ class Estimate(AbstractTable):
                 raise SurveyError(f"`extra` names {name!r}, which is a `by` column. Rename that.")
             more[name] = layout.population() if name == "population" else getattr(self, name)
         return pd.DataFrame({**columns, **self._numbers(), **more})
+
+    def to_string(self, max_rows: int | None = None, *, extra: str | Sequence[str] = ()) -> str:
+        """The printed table, by default with every row. `extra` is as in `to_frame`."""
+        return AbstractTable.to_string(self._with_extra(extra), max_rows)
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        extra: str | Sequence[str] = (),
+    ) -> None:
+        """Write the table and its notes, as ".xlsx", ".md", ".html", ".tex" or ".csv".
+
+        `title` replaces the table's own, and `extra` is as in `to_frame`. ".csv" has every digit.
+        The others are set as in a paper, where "cv" is the relative standard error in percent.
+        """
+        AbstractTable.write(self._with_extra(extra), path, title=title)
 
     def nchs(self) -> Estimate:
         """These proportions, with Korn and Graubard's intervals and NCHS's reliability flags.
@@ -302,12 +331,13 @@ class Estimate(AbstractTable):
         df = layout.df if (layout.df % 1).any() else layout.df.astype(np.int64)
         numbers = {"estimate": self.value, "se": self.se, "ci_low": low, "ci_high": high}
         flags = {} if self._flags is None else {"nchs_flag": self._flags}
-        return {**numbers, "df": df, "n": layout.n, **flags}
+        return {**numbers, "df": df, "n": layout.n, **flags, **self._extra}
 
     def _tidy(self) -> pd.DataFrame:
         frame = self.to_frame(labels=True)
         if self._layout.shows_tests:
-            frame = pd.concat([frame, self._shown()[["t", "p_value"]]], axis=1)
+            tests = [name for name in ("t", "p_value") if name not in self._extra]
+            frame = pd.concat([frame, self._shown()[tests]], axis=1)
         return frame
 
     def _display(self, max_rows: int | None) -> Display:

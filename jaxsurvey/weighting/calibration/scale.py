@@ -20,6 +20,12 @@ def check_scale(table: Table, margins: list[Margin], shares: bool, bounds: Float
             f"`totals` sum to {size:g} and the weights to {own:,.6g}, so estimated totals shrink "
             "with them. If they are shares, pass shares=True."
         )
+    elif not shares and size < min(table.count_units(table.visible) / 2, own / 100):
+        warn(
+            f"`totals` give a population of {size:g}, which is smaller than the sample, where the "
+            f"weights sum to {own:,.6g}. If they are in thousands or millions, estimated totals "
+            "will be too; multiply them out, or pass shares=True."
+        )
     for margin in margins:
         if isinstance(margin.totals, dict):
             continue
