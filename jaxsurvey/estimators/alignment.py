@@ -76,6 +76,7 @@ def with_empty_domains(found: Sequence[Found]) -> list[Found]:
             n=own.n * has,
             population=lambda: own.population() * has,
             design_df=own.design_df,
+            cautions=[x.mapped(lambda flags: flags & has) for x in own.cautions],
         )
         value = np.where(has, each.outcome.value[rows], 0)
         return Found(each.outcome.rescaled(value, has.astype(np.float64), rows), layout)

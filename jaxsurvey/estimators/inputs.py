@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import listing, warn
 from ..design import Floats, warn_of_no_answer
+from ..results import Interval, intervals
 from ..rows import Chain, Domains, select
 
 WEIGHT_ADVICE = "The weights must not sum to 0, and the values must be of ordinary size."
@@ -44,6 +45,13 @@ def warn_if_distorted(chain: Chain, names: Sequence[str], statistic: str) -> Non
             f"{listing(map(repr, distorted))} was imputed without its spread, so this {statistic} "
             "is biased. Use a random or fractional method, such as `HotDeck` or `FHDI`."
         )
+
+
+def share_interval(domains: Domains, names: Sequence[str]) -> Interval:
+    """For a measure of these amounts that lies from 0 to 1 unless there are losses."""
+    table = domains.table
+    has_losses = any(((table.column(name).values < 0) & domains.visible).any() for name in names)
+    return intervals.wald if has_losses else intervals.fraction
 
 
 def origins(domains: Domains, names: Sequence[str]) -> Floats:

@@ -1,5 +1,6 @@
 """What the user gets back: estimates, intervals and tests."""
 
+from .cautions import Caution as Caution
 from .copies import Copies as Copies
 from .crosstab import Crosstab as Crosstab, Grid as Grid, Place as Place
 from .curves import Curve as Curve, Graph as Graph, with_whole_curve as with_whole_curve

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,7 +20,7 @@ from ..runtime import float64
 from ..variance import Outcome
 from . import derived, intervals, nchs, plots
 from .hypothesis import Test, t_test
-from .intervals import Interval, Summary, korn_graubard, wald
+from .intervals import Bounded, Interval, Summary, korn_graubard, wald
 from .layout import Layout
 from .printed import in_paper, on_screen
 from .table import AbstractTable
@@ -142,6 +142,20 @@ class Estimate(AbstractTable):
         defined = plain > 0
         self._warn(~defined & ~self._unknown, "design effect", "a simple sample has no variance")
         return _read_only(self.se**2 / np.where(defined, plain, np.nan))
+
+    @property
+    def cautions(self) -> list[str]:
+        """For each row, why its interval may cover less than it should; "" if no cause was found.
+
+        The same is printed under the table.
+
+        Examples:
+            >>> data = pd.DataFrame({"age": [*range(20, 60)], "wealth": [1.0] * 39 + [90.0]})
+            >>> print([bool(why) for why in jsv.Survey(data).mean(["age", "wealth"]).cautions])
+            [False, True]
+        """
+        doubts = self._doubts()
+        return [" ".join(why for why, rows in doubts if rows[k]) for k in range(len(self.value))]
 
     @cached_property
     def influence(self) -> Floats:
@@ -360,14 +374,24 @@ class Estimate(AbstractTable):
         notes.append("95% intervals on df degrees of freedom; n counts the sampled units.")
         if self._interval is intervals.log:
             notes.append("Intervals and tests are on the log scale: the null value is 1.")
-        if self._interval is intervals.correlation and intervals.needs_fisher(self._summary).any():
-            notes.append("An interval that would pass ±1 is found on Fisher's z scale.")
-        if note := getattr(self._interval, "note", None):
-            notes.append(note)
+        if not isinstance(self._interval, Bounded) or self._interval.bends(self._summary).any():
+            notes += filter(None, [getattr(self._interval, "note", None)])
         if self._flags is not None:
             notes.append("Korn-Graubard intervals, and the flags of the NCHS standard.")
             notes += [f"{x}: {why}." for x, why in nchs.MEANINGS.items() if x in self._flags]
-        return notes
+        return [*notes, *(line for caution in self._caution_notes() for line in caution)]
+
+    def _caution_notes(self) -> Iterator[tuple[str, str]]:
+        for reason, rows in self._doubts():
+            names = listing(map(self._layout.name, np.flatnonzero(rows)))
+            yield f"Caution: coverage may fall short of 95% for {names}.", reason
+
+    def _doubts(self) -> list[tuple[str, Bools]]:
+        """Each caution's reason, with the rows that it holds for and that have an interval."""
+        has_interval = (self.se > 0) & (self._layout.df >= 1)
+        cautions = self._layout.cautions if self._flags is None else ()  # NCHS has its own rules.
+        found = [(caution.reason, caution.rows() & has_interval) for caution in cautions]
+        return [(reason, rows) for reason, rows in found if rows.any()]
 
     def _warn(self, rows: Bools, lacks: str, cause: str) -> None:
         if rows.any():

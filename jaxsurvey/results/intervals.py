@@ -1,5 +1,6 @@
 """Confidence intervals."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -41,19 +42,38 @@ def logarithm(found: Summary) -> Summary:
     return found._replace(value=np.log(value), se=found.se / value)
 
 
-def correlation(found: Summary, level: float) -> tuple[Floats, Floats]:
-    """Wald's interval, or that of Fisher's z where Wald's would pass ±1.
+@dataclasses.dataclass(frozen=True)
+class Bounded:
+    """Wald's interval, or where that would leave the range, the one on the range's logit scale.
 
     The 95% interval decides for every level, so that the intervals are nested.
     """
-    r = np.where(abs(found.value) < 1, found.value, np.nan)
-    z = wald(found._replace(value=np.arctanh(r), se=found.se / (1 - r**2)), level)
-    low, high = np.where(needs_fisher(found), np.tanh(z), np.clip(wald(found, level), -1, 1))
-    return low, high
+
+    least: float
+    most: float
+    note: str
+
+    def __call__(self, found: Summary, level: float) -> tuple[Floats, Floats]:
+        span = self.most - self.least
+        share = found._replace(value=(found.value - self.least) / span, se=found.se / span)
+        # Negative weights can carry an estimate outside, and its interval must still hold it.
+        lowest, highest = (
+            np.where(abs(share.value - 0.5) > 0.5 + 1e-9, side * np.inf, end)
+            for side, end in ((-1, self.least), (1, self.most))
+        )
+        plain = np.clip(wald(found, level), lowest, highest)
+        bent = self.least + span * np.array(logit(share, level))
+        low, high = np.where(self.bends(found), bent, plain)
+        return low, high
+
+    def bends(self, found: Summary) -> Bools:
+        low, high = wald(found, 0.95)
+        within = (found.value > self.least) & (found.value < self.most)
+        return within & ((low < self.least) | (high > self.most))
 
 
-def needs_fisher(found: Summary) -> Bools:
-    return np.asarray((np.abs(wald(found, 0.95)).max(axis=0) > 1) & (abs(found.value) < 1))
+correlation = Bounded(-1, 1, "An interval that would pass ±1 is found on Fisher's z scale.")
+fraction = Bounded(0, 1, "An interval that would pass 0 or 1 is found on the logit scale.")
 
 
 def logit(found: Summary, level: float) -> tuple[Floats, Floats]:
@@ -66,7 +86,8 @@ def logit(found: Summary, level: float) -> tuple[Floats, Floats]:
 def wilson(found: Summary, level: float) -> tuple[Floats, Floats]:
     p, ratio = _share(found), critical_t(found.df, level) ** 2 / effective_size(found)
     reach = np.sqrt(ratio * p * (1 - p) + ratio**2 / 4)
-    return (p + ratio / 2 - reach) / (1 + ratio), (p + ratio / 2 + reach) / (1 + ratio)
+    low, high = np.clip([p + ratio / 2 - reach, p + ratio / 2 + reach], 0, 1 + ratio) / (1 + ratio)
+    return low, high
 
 
 def korn_graubard(found: Summary, level: float) -> tuple[Floats, Floats]:

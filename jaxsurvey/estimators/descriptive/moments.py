@@ -17,6 +17,7 @@ from ...rows import Chain, Description, Row
 from ...runtime import Array
 from ...variance import AbstractTotals, Estimation, evaluate
 from ..inputs import origins, select_numbers, warn_if_distorted
+from . import skewness
 
 
 @final
@@ -71,8 +72,11 @@ def ratio(
         "The ratio", f"The total of {' and of '.join(map(repr, below))} must not be 0."
     )
     task = Estimation(domains, domains.view(above + below, degree=1), _Ratio(len(above)), about)
-    terms = [f"{a}/{b}" for a, b in itertools.product(above, below)]
-    return Estimate(evaluate(task), Layout.of(domains, "Ratio", terms))
+    pairs = list(itertools.product(above, below))
+    terms = [f"{a}/{b}" for a, b in pairs]
+    layout = Layout.of(domains, "Ratio", terms)
+    layout = skewness.of_ratios(layout, domains, dict(zip(terms, pairs, strict=True)))
+    return Estimate(evaluate(task), layout)
 
 
 def variance(chain: Chain, column: object, by: object, missing: object) -> Estimate:
@@ -83,7 +87,8 @@ def variance(chain: Chain, column: object, by: object, missing: object) -> Estim
     estimator = Variance(origins(domains, names), factor)
     about = Description("The variance", "It needs at least two rows.")
     task = Estimation(domains, domains.view(names, degree=2), estimator, about)
-    return Estimate(evaluate(task), Layout.of(domains, f"Variance of {', '.join(names)}", names))
+    layout = Layout.of(domains, f"Variance of {', '.join(names)}", names)
+    return Estimate(evaluate(task), skewness.of_variances(layout, domains))
 
 
 def correlation(chain: Chain, x: object, y: object, by: object, missing: object) -> Estimate:
@@ -96,4 +101,5 @@ def correlation(chain: Chain, x: object, y: object, by: object, missing: object)
     estimator = _Correlation(origins(domains, names))
     task = Estimation(domains, domains.view(names, degree=2), estimator, about)
     terms = [f"{a}, {b}" for a, b in pairs]
-    return Estimate(evaluate(task), Layout.of(domains, "Correlation", terms), intervals.correlation)
+    layout = skewness.of_correlations(Layout.of(domains, "Correlation", terms), domains)
+    return Estimate(evaluate(task), layout, intervals.correlation)
