@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import Estimate, Survey, SurveyError, load
+from .._errors import warn
 from ..io.writing import record
 from ..io.writing.write import destination
 from ..results import printable, table
@@ -34,6 +35,8 @@ def estimate(args: Namespace) -> str:
         figures.save(args.plot, [result.plot])
     if args.format == "table":
         return result.to_string(**extra)
+    for caution in result._caution_notes() if isinstance(result, Estimate) else ():
+        warn(" ".join(caution))  # These formats have no place for notes.
     frame = result.to_frame(labels=args.labels, **extra)
     if args.format == "csv":
         return _csv(frame, args.escape_formulas)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..design import Bools, Floats, Ints
 from ..rows import Domains
+from .cautions import Caution, borrowed_df
 from .copies import Copies
 from .labels import ValueLabels, labelled, labelled_term, worded_term, worded_title
 
@@ -33,6 +34,7 @@ class Layout:
     # These two cost a pass over the data, and few results are asked for them.
     population: Callable[[], Floats]  # each row's sum of weights
     design_df: Callable[[], float]  # of all the domains together, with complete data
+    cautions: Sequence[Caution]
     copies: Copies | None = None  # if Rubin's rules gave the rows
     shows_tests: bool = False  # whether t and p are printed
     no_df: str = ONE_PSU  # why a row can have fewer than one degree of freedom
@@ -69,6 +71,7 @@ class Layout:
             domain,
             population,
             lambda: float(domains.merged().df[0]),
+            [borrowed_df(domains, len(terms))],
         )
 
     @staticmethod
@@ -94,6 +97,7 @@ class Layout:
             n=self.n[rows],
             part=self.part[rows],
             population=lambda: self.population()[rows],
+            cautions=[x.mapped(lambda flags: flags[rows]) for x in self.cautions],
             copies=self.copies and self.copies.take(rows),
         )
 
@@ -121,6 +125,7 @@ class Layout:
             n=covers @ self.n[first],
             part=np.unique(covers, axis=0, return_inverse=True)[1].ravel(),
             population=lambda: covers @ self.population()[first],
+            cautions=[x.mapped(uses.__matmul__) for x in self.cautions if x.is_inherited],
             copies=self.copies and self.copies.mapped(slopes),
         )
 

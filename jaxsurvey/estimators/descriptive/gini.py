@@ -10,6 +10,8 @@ from ...results import Estimate, Layout
 from ...rows import Chain, Description, Sums, running
 from ...solve import Solver
 from ...variance import AbstractEstimator, Estimation, evaluate
+from ..inputs import share_interval
+from . import skewness
 from .ranks import Ranks, plan_ranks
 
 
@@ -31,4 +33,6 @@ def gini(chain: Chain, column: object, by: object, missing: object) -> Estimate:
     domains, view, ranks = plan_ranks(chain, names, by, missing, "Gini index")
     advice = f"The total of {' and of '.join(map(repr, names))} must be positive."
     task = Estimation(domains, view, _Gini(ranks), Description("The Gini index", advice))
-    return Estimate(evaluate(task), Layout.of(domains, f"Gini index of {', '.join(names)}", names))
+    layout = Layout.of(domains, f"Gini index of {', '.join(names)}", names)
+    layout = skewness.of_inequality(layout, domains)
+    return Estimate(evaluate(task), layout, share_interval(domains, names))

@@ -13,12 +13,14 @@ from jaxtyping import Float
 from ... import _arguments as arguments
 from ..._errors import SurveyError
 from ...design import Floats
-from ...results import Curve, Estimate, Graph, Layout, wald, with_whole_curve
+from ...results import Curve, Estimate, Graph, Layout, with_whole_curve
 from ...rows import Chain, Description, Sums, running
 from ...runtime import Array, divide
 from ...solve import Solver
 from ...variance import AbstractEstimator, Estimation, evaluate
+from ..inputs import share_interval
 from ..pooling import pooled
+from . import skewness
 from .quantile import SLACK
 from .ranks import Ranks, plan_ranks
 
@@ -70,5 +72,6 @@ def _lorenz(
     terms = [f"{name} L({share:.10g})" for name in names for share in shares]
     factors = [name for name in names for _ in shares]
     layout = Layout.of(domains, f"Lorenz curve of {', '.join(names)}", terms, factors)
+    layout = skewness.of_inequality(layout, domains)
     graph = Graph(_DRAWN.copy, "Share of the population, from the lowest", "Share of the total")
-    return Curve(outcome, layout, wald, graph)
+    return Curve(outcome, layout, share_interval(domains, names), graph)

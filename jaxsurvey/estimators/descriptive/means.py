@@ -22,6 +22,7 @@ from ...rows import Chain, Description, Domains, Row, select
 from ...runtime import Array
 from ...variance import AbstractTotals, Estimation, evaluate
 from ..inputs import WEIGHT_ADVICE, warn_of_codes
+from . import skewness
 
 
 class _Variables(eqx.Module):
@@ -92,7 +93,7 @@ def mean(
     task = Estimation(
         domains, domains.view(names, degree=1), estimator, Description("The mean", WEIGHT_ADVICE)
     )
-    return Estimate(evaluate(task), layout)
+    return Estimate(evaluate(task), skewness.of_means(layout, domains))
 
 
 def total(chain: Chain, columns: object, by: object, missing: object) -> Estimate:
@@ -103,7 +104,7 @@ def total(chain: Chain, columns: object, by: object, missing: object) -> Estimat
     layout = _noting_codes(layout, domains, names)
     about = Description("The total", "The values must be of ordinary size.")
     task = Estimation(domains, domains.view(names, degree=1), _Total(variables), about)
-    return Estimate(evaluate(task), layout)
+    return Estimate(evaluate(task), skewness.of_means(layout, domains))
 
 
 def proportion(

@@ -19,11 +19,11 @@ from ... import _arguments as arguments
 from ..._errors import SurveyError
 from ..._limits import require_memory
 from ...design import Floats
-from ...results import Estimate, Layout
+from ...results import Estimate, Layout, intervals
 from ...rows import Chain, Description, Domains, Row, select
 from ...runtime import Array
 from ...variance import AbstractTotals, Estimation, Outcome, evaluate, value_of
-from ..inputs import WEIGHT_ADVICE, select_numbers, warn_if_distorted
+from ..inputs import WEIGHT_ADVICE, select_numbers, share_interval, warn_if_distorted
 from ..pooling import pooled
 from .cdf import plan_cdf
 from .quantile import quantile_function
@@ -107,7 +107,8 @@ def poverty(
         else:
             used, outcome = _relative(domains, name, number, power, missing)
         lines.append(used)
-        return Estimate(outcome, Layout.of(domains, f"{title} of {name}", [name]))
+        interval = share_interval(domains, [name]) if power else intervals.fraction
+        return Estimate(outcome, Layout.of(domains, f"{title} of {name}", [name]), interval)
 
     result = pooled(chain, of_sample)
     note = " to ".join(dict.fromkeys(f"{x:,.8g}" for x in (min(lines), max(lines))))
