@@ -26,7 +26,7 @@ LAYERS = [
     ["runtime"],
     ["design"],
     ["_arguments", "_limits"],
-    ["_errors", "_early_help"],
+    ["_errors", "_early_help", "_cores"],
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _arguments as arguments
+from .._cores import mapped_on_cores
 from .._errors import SurveyError, warn
 from . import numbered
 from .codes import Floats
@@ -19,6 +20,7 @@ from .rank import independent_columns
 
 TYPES = ("brr", "fay", "jk1", "jk2", "jkn", "sdr", "bootstrap", "other")
 CENTERS = ("estimate", "mean")
+_NUMBERS_A_THREAD = 2**21
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +77,10 @@ class Supplied:
 
     @cached_property
     def totals(self) -> Floats:
-        return np.array([column.sum(dtype=np.float64) for column in self.columns])
+        step = 1 + _NUMBERS_A_THREAD // len(self.columns[0])
+        groups = (self.columns[k : k + step] for k in range(0, len(self.columns), step))
+        sums = mapped_on_cores(lambda group: [x.sum(dtype=np.float64) for x in group], groups)
+        return np.concatenate(list(sums))
 
     @cached_property
     def rank(self) -> int:

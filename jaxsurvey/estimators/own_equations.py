@@ -3,43 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from ..models import ADVICE, Equation, Parameters, Traced, misfit
 from ..results import Estimate, Layout, misfit_test
 from ..rows import Chain, Description, Row, Sums, select
-from ..runtime import Array
 from ..solve import Solver
-from ..variance import AbstractEstimator, Estimation, evaluate
+from ..variance import AbstractEstimator, AbstractFit, Estimation, evaluate
 from .inputs import warn_of_codes
 
 
 @final
-class _Solve(AbstractEstimator):
+class _Root(AbstractFit):
+    equation: Equation
+    maximizes: ClassVar[bool] = False
+
+    def score(self, params: jax.Array, row: Row) -> jax.Array:
+        return self.equation(params, row)
+
+    def equations(self, sums: Sums, params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return jnp.zeros(len(params)), self.equation.total(sums, params)
+
+
+@final
+class _Gmm(AbstractEstimator):
     equation: Equation
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
         params = self.equation.solve(sums, solver)
-        if not self.equation.surplus:
-            return params
         return jnp.hstack([params, misfit(sums, self.equation, params, solver)])
 
 
 @final
-class _Maximize(AbstractEstimator):
-    loglik: Traced
-    start: Float[Array, " p"]
+class _Maximum(AbstractFit):
+    traced: Traced
 
-    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        def loglik(params: jax.Array, row: Row) -> jax.Array:
-            return self.loglik(row.columns, params).reshape(())
+    def loglik(self, params: jax.Array, row: Row) -> jax.Array:
+        return self.traced(row.columns, params).reshape(())
 
-        return sums.maximum(loglik, jnp.tile(self.start, (sums.count, 1)), solver)
+    def score(self, params: jax.Array, row: Row) -> jax.Array:
+        return jax.grad(self.loglik)(params, row)
+
+    def equations(self, sums: Sums, params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return sums.climb(self.loglik, params)
 
 
 def solve(
@@ -52,7 +62,9 @@ def solve(
     advice = ADVICE + " No moment may follow from the others." * bool(equation.surplus)
     about = Description("Solving `equation`", advice)
     view = domains.view(equation.traced.reads)
-    outcome = evaluate(Estimation(domains, view, _Solve(equation), about, rescue=True))
+    start = np.tile(parameters.start, (domains.count, 1))
+    estimator = _Gmm(equation) if equation.surplus else _Root(start, equation)
+    outcome = evaluate(Estimation(domains, view, estimator, about, rescue=True))
     title = "Iterated GMM" if equation.surplus else "Root of the equations"
     layout = Layout.of(domains, title, parameters.names, parameters.keys)
     if not equation.surplus:
@@ -70,10 +82,8 @@ def maximize(
     loglik = parameters.trace_scalar(function, "loglik", chain.table)
     domains = select(chain, loglik.reads, by, missing)
     warn_of_codes(domains, loglik.reads)
-    estimator, about = (
-        _Maximize(loglik, parameters.start),
-        Description("Maximizing `loglik`", ADVICE),
-    )
+    estimator = _Maximum(np.tile(parameters.start, (domains.count, 1)), loglik)
+    about = Description("Maximizing `loglik`", ADVICE)
     outcome = evaluate(
         Estimation(domains, domains.view(loglik.reads), estimator, about, rescue=True)
     )

@@ -168,15 +168,16 @@ class Equation(eqx.Module):
         start = jnp.tile(self.start, (sums.count, 1))
         if self.surplus:
             return gmm(sums, self, start, solver)
+        return solver.root(lambda params: self.total(sums, params), start)
+
+    def total(self, sums: Sums, params: jax.Array) -> jax.Array:
+        """Σ weight · equation(the domain's params, row)."""
         if not self.traced.is_multiple:
-            return sums.root(self, start, solver)
+            return sums.total(lambda row: self(params[row.domain], row))
 
-        def residual(params: jax.Array) -> jax.Array:
-            # Σ w r x as the gradient of Σ w r (x'a), which autodiff makes a matrix product.
-            def along(direction: jax.Array, row: Row) -> jax.Array:
-                number, array = self.traced.factors(row.columns, params[row.domain])
-                return number * (array.ravel() @ direction)
+        # Σ w r x as the gradient of Σ w r (x'a), which autodiff makes a matrix product.
+        def along(direction: jax.Array, row: Row) -> jax.Array:
+            number, array = self.traced.factors(row.columns, params[row.domain])
+            return number * (array.ravel() @ direction)
 
-            return sums.climb(along, jnp.zeros(start.shape))[1]
-
-        return solver.root(residual, start)
+        return sums.climb(along, jnp.zeros(params.shape))[1]

@@ -22,7 +22,7 @@ from jaxtyping import Float
 from .._errors import SurveyError
 from ..design import Bools, Floats, Ints, rows_by_domain, warn_of_no_answer
 from ..rows import Chain, Row, Table, chunk_shape, expand_classes
-from ..runtime import Array, empty
+from ..runtime import Array, empty, mapped_on_cores
 from .basis import Basis, fit_basis, settle_basis
 from .coding import Columns, some_rows
 from .expression import Factor
@@ -181,7 +181,8 @@ def _fill(
 ) -> None:
     is_whole = len(rows) == len(matrix)
     values = basis.values(columns if is_whole else some_rows(columns, rows), len(rows), live)
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
+
+    def fill(start: int) -> None:
         piece = slice(start, start + _ROWS_AT_ONCE)
         part = piece if is_whole else rows[piece]
         raw = basis.products({f: each[..., piece] for f, each in values.items()}, len(rows[piece]))
@@ -192,6 +193,8 @@ def _fill(
             np.matmul(raw, basis.whitening, out=matrix[part, : basis.size])
         else:
             matrix[part, : basis.size] = basis.whiten(raw)
+
+    list(mapped_on_cores(fill, range(0, len(rows), _ROWS_AT_ONCE)))
 
 
 def _stacked(parts: Sequence[Any], size: int, axes: int) -> Floats:

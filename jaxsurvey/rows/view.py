@@ -108,8 +108,10 @@ class View(eqx.Module):
 
 def chunk_shape(rows: int) -> tuple[int, int]:
     """Chunks × rows."""
-    chunks = 1 if rows <= 4 * _CHUNK else -(-rows // _CHUNK)
-    return chunks, -(-rows // chunks)
+    if rows <= 4 * _CHUNK:
+        return 1, rows
+    chunks = -(-rows // _CHUNK)
+    return chunks, 16 * -(-rows // (16 * chunks))  # Each then starts where JAX need not copy it.
 
 
 def plan_view(

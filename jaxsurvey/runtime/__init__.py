@@ -3,6 +3,7 @@
 Nothing here knows of surveys. Read `compile.py` first.
 """
 
+from .._cores import mapped_on_cores as mapped_on_cores
 from .arrays import (
     Array as Array,
     along as along,
@@ -25,7 +26,6 @@ from .batches import (
 )
 from .blas import blas_threads as blas_threads
 from .compile import kernel as kernel, repeating as repeating
-from .cores import mapped_on_cores as mapped_on_cores
-from .devices import run_shared as run_shared
+from .devices import is_on_one_cpu as is_on_one_cpu, run_shared as run_shared
 from .progress import Task as Task, tracked as tracked, working as working
 from .settings import float64 as float64, options as options

@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._cores import mapped_on_cores
 from ..design import Ints
 from .arrays import empty, to_host
 from .compile import repeating
-from .cores import mapped_on_cores
 from .progress import tracked
 from .settings import current
 

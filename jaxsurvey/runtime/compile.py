@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 
 # A kernel runs in NumPy if the job at hand costs at most this share of compiling it, and until
 # its runs have cost this multiple of compiling it.
-_SHARE, _PATIENCE = 0.5, 3
+_SHARE, _PATIENCE = 0.5, 2
 _UNCOMPILED_UP_TO = 2**23  # numbers in its arguments
 # Settings of XLA's CPU compiler that compile several times as fast as its default, for kernels
 # with up to so many numbers in their arguments.
@@ -214,7 +214,7 @@ def _worth_running(traced: Any, runs: int) -> Routine | None:
 
 
 def _work_to_compile(routine: Routine) -> float:
-    return 6e7 + 2e6 * routine.length
+    return 6e7 + 3e6 * routine.length
 
 
 def _compile(traced: Any, settings: dict[str, Any]) -> Any:

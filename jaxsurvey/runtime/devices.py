@@ -17,6 +17,11 @@ from .settings import current
 _AXIS = "replicates"
 
 
+def is_on_one_cpu() -> bool:
+    """Whether replicates run where the host is, so that it can take part at each step."""
+    return [device.platform for device in current().devices or jax.devices()] == ["cpu"]
+
+
 def run_shared(
     kernel: Kernel[..., Any],
     inputs: Any,

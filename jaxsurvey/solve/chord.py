@@ -1,25 +1,37 @@
-"""Refits that start at the full sample's root and reuse its Jacobian."""
+"""Refits that start at the full sample's root and reuse its Jacobian.
 
-from typing import NamedTuple
+The chord method with Broyden's update needs one evaluation a step, and no Jacobian. Its tolerance
+is relative to the distance from the full sample's root, which is what a variance is made of.
+
+Where a replicate leaves a parameter unidentified, the steps still stop, at an arbitrary value.
+Probes then show whether more steps would undo a nudge, as they would not in that direction. As for
+Newton's method, the rules are written once for NumPy and JAX.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..runtime import divide
-from .newton_method import Residual, Solution, Status
+from ..design import Bools, Floats
+from .newton_method import Residual, Solution, Status, apply, either
 
 _MOST_STEPS = 30
 _PROBES = 2
+_MOST_LEFT = 0.7  # of a nudge
 _FASTEST_RATE = 1 / 30  # that is believed of the steps still to come
+# A step's error reaches totals whose true variance is 0, so steps go further than estimators.
+_ESTIMATOR_TOLERANCE, _STEP_TOLERANCE = 1e-7, 1e-10
 
 
 class _Point(NamedTuple):
-    params: jax.Array
-    residual: jax.Array
-    step: jax.Array
-    inverse: jax.Array
-    found: jax.Array  # whether the step ends near enough to the root
+    params: Any
+    residual: Any
+    step: Any
+    inverse: Any
+    found: Any  # whether the step ends near enough to the root
 
 
 class _Search(NamedTuple):
@@ -29,74 +41,112 @@ class _Search(NamedTuple):
     probes: jax.Array
 
 
-def chord(
-    residual: Residual, near: Solution, tolerance: float, *, check_rank: bool
-) -> tuple[jax.Array, jax.Array]:
-    """The chord method with Broyden's update: one evaluation a step, and no Jacobian.
+class _Rules(NamedTuple):
+    xp: Any
+    near: Solution
+    tolerance: float = _ESTIMATOR_TOLERANCE
 
-    `tolerance` is relative to the distance from `near`, which is what a variance is made of.
-    Returns the parameters and a status. Full Newton takes over where that is not OK.
+    def first(self, value: Any) -> _Point:
+        origin, step = self.near.params, -apply(self.near.inverse, value)
+        found = self._is_near(origin + step, self._norm(step))
+        return _Point(origin, value, step, self.near.inverse, found)
 
-    Where a replicate leaves a parameter unidentified, the steps still stop, at an arbitrary
-    value. `check_rank` then probes whether more steps would undo a nudge, as they would not in
-    that direction. Steps and probes share a loop, so that the equations are compiled once for both.
-    """
-    origin, inverse, scale = map(jnp.asarray, (near.params, near.inverse, near.scale))
-
-    def norm(vector: jax.Array) -> jax.Array:
-        return jnp.linalg.norm(scale * vector, axis=1)
-
-    def is_near(end: jax.Array, left: jax.Array) -> jax.Array:
-        return ~(left > tolerance * norm(end - origin) + 1e-13 * norm(abs(origin) + 1e-2))
-
-    def advance(at: _Point, value: jax.Array) -> _Point:
-        params, plain = at.params + at.step, -_apply(at.inverse, value)
-        weighted = scale**2 * at.step
-        gain = divide(jnp.ones(()), (weighted * (at.step - plain)).sum(axis=1))[:, None]
-        update = (plain * gain)[:, :, None] * _apply(at.inverse.mT, weighted)[:, None, :]
+    def advance(self, at: _Point, value: Any) -> _Point:
+        xp, params, plain = self.xp, at.params + at.step, -apply(at.inverse, value)
+        weighted = self.near.scale**2 * at.step
+        gain = self._divide(1, (weighted * (at.step - plain)).sum(axis=1, keepdims=True))
+        update = (plain * gain)[:, :, None] * apply(at.inverse.mT, weighted)[:, None, :]
         step = plain * (1 + gain * (weighted * plain).sum(axis=1, keepdims=True))
         # A step can be short because the update went astray, so the residual must be small too.
-        size = jnp.maximum(norm(step), norm(_apply(inverse, value)))
+        size = xp.maximum(self._norm(step), self._norm(apply(self.near.inverse, value)))
         # Steps that shrink at a rate θ leave θ/(1 − θ) of the last one to go.
-        share = jnp.maximum(divide(size, jnp.maximum(norm(at.step) - size, size)), _FASTEST_RATE)
-        found = is_near(params + step, share * size)
+        share = self._divide(size, xp.maximum(self._norm(at.step) - size, size))
+        found = self._is_near(params + step, xp.maximum(share, _FASTEST_RATE) * size)
         return _Point(params, value, step, at.inverse + update, found)
+
+    def end(self, last: _Point) -> tuple[Any, Any]:
+        params = last.params + last.step
+        return params, last.found & self.xp.isfinite(self._norm(params))
+
+    def generic_nudge(self) -> Floats:
+        random, shape = np.random.default_rng(0), self.near.params.shape
+        return random.uniform(1, 2, shape) * random.choice([-1, 1], shape)
+
+    def probe(self, params: Any, nudge: Any) -> tuple[Any, Callable[[Any], Any]]:
+        """A small move, and from the residual's change what a step would leave of it."""
+        unit, scale = self._divide(nudge, _length(nudge)[:, None]), self.near.scale
+        reach = 1e-6 * self._norm(abs(params) + 1e-2)[:, None]
+        return reach * unit / scale, lambda x: unit - scale * apply(self.near.inverse, x) / reach
+
+    def _norm(self, vectors: Any) -> Any:
+        return _length(self.near.scale * vectors)
+
+    def _is_near(self, end: Any, left: Any) -> Any:
+        origin = self.near.params
+        floor = 1e-13 * self._norm(abs(origin) + 1e-2)
+        return ~(left > self.tolerance * self._norm(end - origin) + floor)
+
+    def _divide(self, above: Any, below: Any) -> Any:
+        return above / self.xp.where(below == 0, np.inf, below)
+
+
+def _length(vectors: Any) -> Any:
+    return (vectors * vectors).sum(axis=1) ** 0.5
+
+
+def chord(residual: Residual, near: Solution, *, is_estimator: bool) -> tuple[jax.Array, jax.Array]:
+    """The parameters and a status. Full Newton takes over where that is not OK.
+
+    An estimator's steps and probes share a loop, so that its equations are compiled once for both.
+    """
+    tolerance = _ESTIMATOR_TOLERANCE if is_estimator else _STEP_TOLERANCE
+    rules = _Rules(jnp, jax.tree.map(jnp.asarray, near), tolerance)
 
     def is_stepping(search: _Search) -> jax.Array:
         return (search.steps < _MOST_STEPS) & ~search.point.found.all()
 
     def turn(search: _Search) -> _Search:
-        at, stepping = search.point, is_stepping(search)
-        probing = check_rank and ~stepping
-        unit = divide(search.nudge, jnp.linalg.norm(search.nudge, axis=1, keepdims=True))
-        reach = 1e-6 * norm(abs(at.params) + 1e-2)[:, None]
-        value = residual(at.params + jnp.where(probing, reach * unit / scale, at.step))
-        left = unit - scale * _apply(inverse, value - at.residual) / reach
-        going = stepping & ~at.found
-        return _Search(
-            jax.tree.map(lambda a, b: jnp.where(going, a.T, b.T).T, advance(at, value), at),
-            jnp.where(probing, left, search.nudge) if check_rank else search.nudge,
-            search.steps + stepping,
-            search.probes + probing,
-        )
+        at, stepping, nudge = search.point, is_stepping(search), search.nudge
+        if is_estimator:
+            move, left = rules.probe(at.params, nudge)
+            value = residual(at.params + jnp.where(stepping, at.step, move))
+            nudge = jnp.where(stepping, nudge, left(value - at.residual))
+        else:
+            value = residual(at.params + at.step)
+        moved = either(jnp, stepping & ~at.found, rules.advance(at, value), at)
+        return _Search(moved, nudge, search.steps + stepping, search.probes + ~stepping)
 
     # Under `vmap` this first evaluation shares its parameters, so it is one matrix product.
-    value = residual(origin)
-    step = -_apply(inverse, value)
-    first = _Point(origin, value, step, inverse, is_near(origin + step, norm(step)))
-    random = np.random.default_rng(0)
-    generic = random.uniform(1, 2, origin.shape) * random.choice([-1, 1], origin.shape)
+    first = rules.first(residual(jnp.asarray(near.params)))
     last, left, _, _ = jax.lax.while_loop(
-        lambda search: is_stepping(search) | (search.probes < _PROBES * check_rank),
+        lambda search: is_stepping(search) | (search.probes < _PROBES * is_estimator),
         turn,
-        _Search(first, jnp.asarray(generic), jnp.array(0), jnp.array(0)),
+        _Search(first, jnp.asarray(rules.generic_nudge()), jnp.array(0), jnp.array(0)),
     )
-    params = last.params + last.step
-    found = last.found & jnp.isfinite(norm(params))
-    if check_rank:
-        found &= jnp.linalg.norm(left, axis=1) < 0.7
+    params, found = rules.end(last)
+    if is_estimator:
+        found &= _length(left) < _MOST_LEFT
     return params, jnp.where(found, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
 
 
-def _apply(matrix: jax.Array, vector: jax.Array) -> jax.Array:
-    return jnp.einsum("dij,dj->di", matrix, vector)
+@np.errstate(all="ignore")
+def chord_on_host(residual: Callable[[Floats], Floats], near: Solution) -> tuple[Floats, Bools]:
+    """An estimator's parameters, and where the steps ended. `undoes_a_nudge` must follow."""
+    rules = _Rules(np, near)
+    at = rules.first(residual(np.asarray(near.params)))
+    for _ in range(_MOST_STEPS):
+        if at.found.all():
+            break
+        at = either(np, at.found, at, rules.advance(at, residual(at.params + at.step)))
+    return rules.end(at)
+
+
+@np.errstate(all="ignore")
+def undoes_a_nudge(residual: Callable[[Floats], Floats], params: Floats, near: Solution) -> Bools:
+    """Which problems are shown to be identified. A further probe allows for a rough residual."""
+    rules, before = _Rules(np, near), residual(params)
+    nudge = rules.generic_nudge()
+    for _ in range(_PROBES + 1):
+        move, left = rules.probe(params, nudge)
+        nudge = left(residual(params + move) - before)
+    return _length(nudge) < _MOST_LEFT

@@ -147,23 +147,20 @@ def _advance(xp: Any, search: _Search, found: Evaluated, first: Any, maximize: b
     def norm(vectors: Array) -> Any:
         return xp.sqrt((vectors**2).sum(axis=1))
 
-    def either(condition: Array, yes: Any, no: Any) -> Any:
-        return jax.tree.map(lambda a, b: xp.where(condition, a.T, b.T).T, yes, no)
-
     old, (value, residual, jacobian) = search.point, found
     finite = xp.isfinite(value) & xp.isfinite(residual).all(1) & xp.isfinite(jacobian).all((1, 2))
     jacobian = xp.where(finite[:, None, None], jacobian, 0)
     inverse, scale, regular = (_ascent if maximize else _inverse)(xp, jacobian, old.scale)
-    new = _Point(_trial(search), value, -_apply(inverse, residual), inverse, scale, regular)
+    new = _Point(_trial(search), value, -apply(inverse, residual), inverse, scale, regular)
 
     last = norm(old.scale * old.step)
     # Deuflhard's test, which does not depend on the units of the equations.
-    contracts = norm(old.scale * _apply(old.inverse, residual)) <= last * (1 - search.length / 8)
+    contracts = norm(old.scale * apply(old.inverse, residual)) <= last * (1 - search.length / 8)
     noise = 1e-12 * abs(old.value)
     gained = value > old.value + noise
     better = gained | ((value >= old.value - noise) & contracts) if maximize else contracts
     accepted = finite & (first | better)
-    point = either(accepted, new, old)
+    point = either(xp, accepted, new, old)
 
     reach, widest = (
         norm(point.scale * point.params)[:, None],
@@ -183,13 +180,19 @@ def _advance(xp: Any, search: _Search, found: Evaluated, first: Any, maximize: b
     status = xp.where((small | stuck) & ~point.regular, Status.SINGULAR, status)
     status = xp.where(first & ~finite, Status.NOT_FINITE, status).astype(xp.int32)
     moved: _Search = either(
-        search.status == _RUNNING, _Search(point, length, status, widest, flat), search
+        xp, search.status == _RUNNING, _Search(point, length, status, widest, flat), search
     )
     return moved
 
 
-def _apply(matrices: Array, vectors: Array) -> Any:
-    return (matrices * vectors[:, None]).sum(axis=2)
+def either(xp: Any, condition: Array, yes: Any, no: Any) -> Any:
+    """For each problem, its part of one pytree or of the other."""
+    return jax.tree.map(lambda a, b: xp.where(condition, a.T, b.T).T, yes, no)
+
+
+def apply(matrices: Array, vectors: Array) -> Any:
+    """Each problem's matrix times its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
 
 
 def _nonzero(xp: Any, scale: Array, otherwise: Any) -> Any:

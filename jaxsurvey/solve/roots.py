@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..runtime import Array, divide
-from .newton_method import Climb, Residual, Solution, Status, block_jacobian, newton
+from .newton_method import Climb, Residual, Solution, Status, block_jacobian, either, newton
 
 _MOST_SWEEPS = 50_000
 _MOST_LONG_SWEEPS = 2_000  # They need not converge, as the plain ones that follow do.
@@ -131,4 +131,4 @@ def newton_after_lbfgs(function: Climb, start: Array, *, maximize: bool) -> Solu
 
     later = newton(function, jax.lax.map(descend, jnp.arange(len(start))), maximize=maximize)
     better = later.status == Status.OK
-    return jax.tree.map(lambda a, b: jnp.where(better, a.T, b.T).T, later, direct)
+    return either(jnp, better, later, direct)

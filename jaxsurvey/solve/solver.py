@@ -103,11 +103,7 @@ class Solver:
         if self.mode is Mode.NEWTON:
             params, status = implicit_root(function, origin, maximize=maximize)
         elif self.mode is Mode.CHORD:
-            # A step's error reaches totals whose true variance is 0, so steps go further.
-            tolerance = 1e-7 if self._is_estimator else 1e-10
-            params, status = chord(
-                lambda params: function(params)[1], near, tolerance, check_rank=self._is_estimator
-            )
+            params, status = chord(lambda x: function(x)[1], near, is_estimator=self._is_estimator)
         else:
             # The derivative of this step at the design weights is the implicit one.
             params = origin - jnp.einsum("dij,dj->di", near.inverse, function(origin)[1])

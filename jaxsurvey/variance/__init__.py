@@ -12,6 +12,7 @@ from .outcome import (
 )
 from .program import (
     AbstractEstimator as AbstractEstimator,
+    AbstractFit as AbstractFit,
     AbstractTotals as AbstractTotals,
     Program as Program,
 )

@@ -14,7 +14,8 @@ from ..models import by_handles
 from ..rows import Description, Domains, NotPolynomialError, Rows, View
 from ..runtime import kernel, to_host
 from ..solve import Mode, Solved, Solver, Status, Tape, Trial, TrialSolver, solve_on_host
-from .program import AbstractEstimator, AbstractTotals, Program, domain_status
+from .fast.block_fits import fit_by_blocks
+from .program import AbstractEstimator, AbstractFit, AbstractTotals, Program, domain_status
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,6 +85,9 @@ def point_estimate(estimation: Estimation, known: Floats | None = None) -> tuple
 
 
 def _fit(estimator: AbstractEstimator, view: View, rows: Rows) -> tuple[Floats, Tape, Any]:
+    if isinstance(estimator, AbstractFit) and view.is_fixed:
+        found = fit_by_blocks(estimator, view, np.asarray(rows.weight))
+        return np.asarray(estimator.estimates(found.params)), (found,), found.status
     if estimator.has_fixed_terms and len(view.inside) > view.chunk:
         # Each trial would pass over all the rows again, for the same totals.
         return to_host(_fit_in_kernel(estimator, view, rows, Mode.FIT))

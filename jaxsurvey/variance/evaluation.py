@@ -16,7 +16,8 @@ from ..runtime import Array, float64, kernel
 from ..solve import Mode, Status
 from .deff import simple_random_variance
 from .estimation import Estimation, point_estimate, warn_of_failures
-from .fast.choose import FROM_TOTALS, LINEARIZED, REPLICATED, choose
+from .fast.choose import FROM_TOTALS, LINEARIZED, REPLICATED, Path, choose
+from .fast.scores import as_totals
 from .nonresponse import nonresponse_variance
 from .outcome import Outcome, Replicated, VarianceComponent
 from .program import Program
@@ -48,6 +49,10 @@ def _evaluate(estimation: Estimation) -> Outcome:
     for source, (sample, path, known) in enumerate(zip(chain.samples, paths, early, strict=True)):
         if sample.replicates is None:
             design = sample.design
+            if path is Path.SCORE_TOTALS:
+                scores = as_totals(estimation, program)
+                path = choose(scores, source)
+                known = FROM_TOTALS[path](scores, source) if path in FROM_TOTALS else None
             z = known[1] if known else LINEARIZED[path](chain, program, terms, source, design.cell)
             design, lost = design_within(estimation.domains, source, z)
             unknown |= lost

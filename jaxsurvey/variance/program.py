@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from ..rows import Observer, Perturbation, Pipeline, Row, Rows, Summed, Sums, View
 from ..runtime import Array, take
@@ -57,6 +58,31 @@ class AbstractTotals(AbstractEstimator):
         """For each row of totals, which are those of the domains in turn unless `domain` says."""
         domain = jnp.arange(len(totals)) if domain is None else domain
         return jax.vmap(self.finish)(jnp.asarray(totals), jnp.asarray(domain))
+
+
+class AbstractFit(AbstractEstimator):
+    """A linear function of the root of Σ weight · score. That sum can then be taken in parts."""
+
+    start: Float[Array, "domains p"]
+    maximizes: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def score(self, params: jax.Array, row: Row) -> jax.Array: ...
+
+    @abc.abstractmethod
+    def equations(self, sums: Sums, params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """In each domain, the sum of what it `maximizes` or else 0, and the sum of the scores."""
+
+    def estimates(self, params: Array) -> Array:
+        """From … × domains × p parameters, in NumPy or JAX as they are."""
+        return params
+
+    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
+        if self.maximizes:
+            params = solver.maximum(lambda x: self.equations(sums, x), self.start)
+        else:
+            params = solver.root(lambda x: self.equations(sums, x)[1], self.start)
+        return jnp.asarray(self.estimates(params))
 
 
 class Run(NamedTuple):

@@ -57,17 +57,21 @@ def design_replicates(chain: Chain, source: int, function: Any) -> tuple[Any, Ma
 def run_replicates(chain: Chain, source: int, function: Any, make: Make, size: int) -> Any:
     """`function.run(replicate, mode)` for each one that `make` gives, `size` at a time.
 
-    The result of `run` has the fields `status` and `step_status`. Replicates that the chord
-    method leaves unsolved are run again with full Newton.
+    The result of `run` has the fields `status` and `step_status`.
     """
     replicates = chain.samples[source].replicates
     assert replicates is not None
     one_step = isinstance(replicates, Generated) and replicates.one_step
     mode, everyone = Mode.ONE_STEP if one_step else Mode.CHORD, np.arange(replicates.scheme.count)
     runs = run_shared(_run, function, make, (mode,), everyone, size, "Replicates")
+    return runs if one_step else refit_unsolved(runs, function, make, size)
+
+
+def refit_unsolved(runs: Any, function: Any, make: Make, size: int) -> Any:
+    """Run again with full Newton the replicates that the chord method has left."""
     worst = np.concatenate([runs.status, runs.step_status], axis=1).max(axis=1, initial=0)
     stragglers = np.flatnonzero(worst > Status.FELL_BACK)
-    if len(stragglers) and not one_step:
+    if len(stragglers):
         # A Jacobian for each replicate takes more memory, so these go in smaller batches.
         size = -(-size // 8)
         again = run_shared(

@@ -59,6 +59,7 @@ def moves(cube, places):
         [cube.reshape(6, -1), cube.transpose(2, 0, 1), cube[::-1, 1:, ::2], cube[1], jnp.eye(3)],
         [jnp.tile(cube, (2, 1, 1)), jnp.hstack([cube, cube]), jnp.stack([cube, -cube], 2)],
         [jnp.split(cube, [1], 2), jnp.unstack(cube, axis=1), jnp.diagonal(cube, 0, 1, 2)],
+        [lax.reshape(cube, (8, 6), (2, 0, 1))],
         [lax.pad(cube, 7.0, [(1, 2, 0), (-1, 0, 1), (2, -3, 2)])],
         [lax.dynamic_slice(cube, k, (2, 2, 3)), lax.dynamic_update_slice(cube, cube[:2, :1], k)],
     )

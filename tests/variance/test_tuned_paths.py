@@ -12,7 +12,7 @@ import jaxsurvey as jsv
 from jaxsurvey.estimators.descriptive import quantile
 from jaxsurvey.imputation.fractional import fractions
 from jaxsurvey.rows import view
-from jaxsurvey.variance.fast import choose, segments
+from jaxsurvey.variance.fast import blocks, choose, segments
 
 DATA = samples.made_up()
 W = DATA.w.to_numpy()
@@ -31,6 +31,11 @@ def general_influence(estimate):
         return np.asarray(jax.jit(jax.jacrev(estimate.function))(W)).T * W[:, None]
 
 
+def skewed(p, row):
+    """Its Jacobian is not symmetric."""
+    return (row["count"] - jnp.exp(p[0] + p[1] * row["x"])) * jnp.array([1.0, row["x"] ** 3])
+
+
 def fefi(survey):
     return survey.impute(jsv.FEFI(["y_gaps", "z_gaps"], bins=2))
 
@@ -39,7 +44,11 @@ def fefi(survey):
     ("path", "run"),
     [
         ("DOMAIN_TOTALS", lambda s: s.mean(["y", "sex"], by="g")),
-        ("FIT_TOTALS", lambda s: s.glm("size ~ x", family="gamma")),
+        ("FIT_TOTALS", lambda s: s.glm("size ~ x", family="gamma").slopes("x")),
+        ("DOMAIN_TOTALS", lambda s: s.glm("size ~ x", family="gamma")),
+        ("DOMAIN_TOTALS", lambda s: s.glm("size ~ x", by="sex")),
+        ("STORED_TOTALS", lambda s: s.calibrate(SEXES).solve(skewed, np.zeros(2), by="g")),
+        ("PULLED_TOTALS", lambda s: s.calibrate(SEXES).glm("event ~ x", family="binomial")),
         ("STORED_TOTALS", lambda s: s.calibrate(SEXES).subset("x > -1").mean("y", by="g")),
         ("STORED_ROWS", lambda s: fefi(s).mean("y_gaps")),
         ("PULLED_TOTALS", lambda s: s.calibrate(SEXES).subset("x > -1").mean("y", by="g")),
@@ -65,6 +74,12 @@ def truncated(survey):
     [
         ("DOMAIN_TOTALS", "2GB", lambda s: s.mean(["y", "sex"], by="g")),
         ("PSU_TOTALS", "2GB", truncated),
+        ("BLOCK_REFITS", "2GB", lambda s: s.glm("size ~ x", family="gamma", by="sex")),
+        (
+            "BLOCK_REFITS",
+            "2GB",
+            lambda s: s.calibrate(SEXES).subset("x > -1").solve(skewed, [0, 0]),
+        ),
         ("STORED_TOTALS", "2GB", lambda s: s.calibrate(SEXES).subset("x > -1").mean("y", by="g")),
         ("STORED_ROWS", "2GB", lambda s: fefi(s).mean("y_gaps")),
         ("GENERAL", "10kB", lambda s: fefi(s).mean("y_gaps")),
@@ -181,8 +196,37 @@ def test_a_model_matrix_in_chunks_gives_the_same_as_all_at_once(monkeypatch, con
         return np.append(survey.glm("y ~ x").se, imputed.mean("y_gaps").se)
 
     whole = run()
-    monkeypatch.setattr(view, "_CHUNK", 35)  # Seven chunks, with five rows of padding.
+    monkeypatch.setattr(view, "_CHUNK", 35)  # The last chunks are all padding.
     assert_allclose(run(), whole, rtol=1e-9)
+
+
+@pytest.fixture
+def in_blocks(monkeypatch):
+    """A function after which the rows make five blocks, of which the last overlaps the fourth."""
+
+    def shrink():
+        monkeypatch.setattr(view, "_CHUNK", 48)
+        monkeypatch.setattr(blocks, "_CHUNK", 7)
+
+    return shrink
+
+
+def test_a_fit_in_blocks_gives_the_same_as_all_at_once(in_blocks):
+    def run():
+        surveys = samples.survey(), samples.survey().replicate()
+        fits = [x.subset("y > 8").glm("event ~ x", family="binomial", by="sex") for x in surveys]
+        return [*(x.se for x in fits), fits[0].value, surveys[0].mean(["x", "y"], by="sex").se]
+
+    whole = run()
+    in_blocks()
+    assert_allclose(run(), whole, rtol=1e-7)
+
+
+def test_a_level_that_a_replicate_loses_is_found_in_blocks_too(in_blocks):
+    data = DATA.assign(rare=(DATA.stratum == DATA.stratum[0]) & (DATA.psu == DATA.psu[0]))
+    in_blocks()
+    with pytest.raises(jsv.ConvergenceError, match="failed in replicate .* not identified"):
+        samples.survey(data).replicate().glm("y ~ x + rare")
 
 
 @pytest.mark.parametrize("supplied", [False, True])

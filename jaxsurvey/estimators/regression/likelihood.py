@@ -40,8 +40,7 @@ from ...models import (
 from ...results import Layout
 from ...rows import Chain, Description, Domains, Row, Sums, Table, select
 from ...runtime import Array
-from ...solve import Solver
-from ...variance import AbstractEstimator, Estimation, Outcome, evaluate
+from ...variance import AbstractEstimator, AbstractFit, Estimation, Outcome, evaluate
 from .coefficients import Terms
 from .right_side import RightSide, RightSidePlan, warn_of_exposures
 
@@ -87,11 +86,10 @@ class Means(eqx.Module):
 
 
 @final
-class Glm(AbstractEstimator):
+class Glm(AbstractFit):
     right: RightSide
     means: Means
     response: Traced | None  # None if it is in `row.extra`
-    start: Float[Array, "domains params"]
     to_coefficients: Float[Array, "domains params params"]
     idle: Bool[Array, "domains params"] | None  # for the columns and levels that a domain lacks
 
@@ -101,9 +99,14 @@ class Glm(AbstractEstimator):
         pinned = 0 if self.idle is None else jnp.where(self.idle[row.domain], params**2, 0).sum()
         return self.means.family.loglik(y, eta) - pinned
 
-    def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
-        params = sums.maximum(self.loglik, self.start, solver)
-        return jnp.einsum("dij,dj->di", self.to_coefficients, params)
+    def score(self, params: jax.Array, row: Row) -> jax.Array:
+        return jax.grad(self.loglik)(params, row)
+
+    def equations(self, sums: Sums, params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return sums.climb(self.loglik, params)
+
+    def estimates(self, params: Array) -> Array:
+        return (self.to_coefficients @ params[..., None])[..., 0]
 
 
 class _Parameters(NamedTuple):
@@ -225,7 +228,7 @@ def plan_regression(
         start[domain, places], idle[domain, places] = each.start, False
         to_coefficients[domain][np.ix_(places, places)] = each.to_coefficients
     means, lacking = Means(has_level, family), idle if idle.any() else None
-    estimator = Glm(right.in_kernel, means, live, start, to_coefficients, lacking)
+    estimator = Glm(start, right.in_kernel, means, live, to_coefficients, lacking)
     terms = {domain: each.terms for domain, each in found.items()}
     return Regression(formula, domains, right, estimator, y, responses, terms, refused, degree)
 

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from scipy import special
 
+_SHORT_ROW = 64  # NumPy's `reduce` is slow over many of them.
+
 
 def _divide(x: Any, y: Any) -> Any:
     return x / y if x.dtype.kind == "f" else (x - np.fmod(x, y)) // y  # Integers round toward 0.
@@ -63,6 +65,8 @@ def _not_after(x: Any, y: Any) -> Any:
 
 
 def _reduce(operation: np.ufunc, x: Any, *, axes: Sequence[int]) -> Any:
+    if operation is np.add and tuple(axes) == (x.ndim - 1,) and x.shape[-1] <= _SHORT_ROW:
+        return np.einsum("...i->...", x)
     if x.size or operation.identity is not None:
         return operation.reduce(x, tuple(axes), x.dtype)
     least, most = (-np.inf, np.inf) if x.dtype.kind == "f" else _bounds(x.dtype)

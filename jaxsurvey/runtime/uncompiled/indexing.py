@@ -29,8 +29,8 @@ def _iota(*, shape: Shape, dimension: int) -> Any:
     return _broadcast(np.arange(shape[dimension]), shape=shape, broadcast_dimensions=[dimension])
 
 
-def _reshape(x: Any, *, new_sizes: Shape) -> Any:
-    return x.reshape(new_sizes)
+def _reshape(x: Any, *, new_sizes: Shape, dimensions: Shape | None) -> Any:
+    return (x if dimensions is None else x.transpose(dimensions)).reshape(new_sizes)
 
 
 def _squeeze(x: Any, *, dimensions: Shape) -> Any:
@@ -61,7 +61,8 @@ def _concatenate(*parts: Any, dimension: int) -> Any:
     """A short axis goes outermost in memory, since NumPy is slow over short rows."""
     if dimension == 0 or sum(part.shape[dimension] for part in parts) ** 2 > parts[0].size:
         return np.concatenate(parts, dimension)
-    turned = [np.moveaxis(part, dimension, 0) for part in parts]
+    others = [axis for axis in range(parts[0].ndim) if axis != dimension]
+    turned = [part.transpose(dimension, *others) for part in parts]
     result = np.empty((sum(map(len, turned)), *turned[0].shape[1:]), parts[0].dtype)
     return np.moveaxis(np.concatenate(turned, out=result), 0, dimension)
 

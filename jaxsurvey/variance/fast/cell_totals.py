@@ -18,7 +18,7 @@ from ...runtime import Array, batch_size
 from ...solve import Mode, Solver, Tape
 from ..program import AbstractTotals, Program, Run
 from ..replication import check_steps, run_replicates
-from .terms import row_terms
+from .terms import RowTerms
 
 
 class CellTotals(eqx.Module):
@@ -46,7 +46,7 @@ def cell_totals(chain: Chain, program: Program, source: int) -> Run:
     found, replicates = steps[0].on_cells(), chain.sample.replicates
     assert found and replicates and isinstance(estimator, AbstractTotals)
     step, cell, cells = found
-    terms = row_terms(estimator, view, len(cell))
+    terms = RowTerms(estimator, view, len(cell)).all()
     varies = (terms != terms[:, -1:]).any(axis=0)
     values = np.column_stack([terms[:, varies], np.ones(len(cell))]) * (cell < cells)[:, None]
     shape = cells, view.count + 1, values.shape[1]

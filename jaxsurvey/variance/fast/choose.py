@@ -7,12 +7,13 @@ from typing import Any
 
 from ...design import Floats, Generated, Ints, Matrix, Supplied
 from ...rows import Chain
-from ...runtime import memory_budget
+from ...runtime import is_on_one_cpu, memory_budget
 from ..estimation import Estimation
 from ..linearize import differentiate
-from ..program import AbstractTotals, Program
+from ..program import AbstractFit, AbstractTotals, Program
 from ..replication import replicate
 from ..split import Split
+from .block_fits import block_refits
 from .cell_totals import cell_totals
 from .domain_totals import domain_totals
 from .fit_totals import fit_totals
@@ -28,6 +29,9 @@ _MOST_CELL_TERMS = 16  # The host holds each row's terms, and adds them up on on
 
 class Path(enum.Enum):
     GENERAL = enum.auto()
+    # For the root of one sum over fixed rows
+    SCORE_TOTALS = enum.auto()  # which then take a path for totals
+    BLOCK_REFITS = enum.auto()
     # With no step but `subset`
     DOMAIN_TOTALS = enum.auto()
     SUPPLIED_TOTALS = enum.auto()
@@ -57,6 +61,7 @@ LINEARIZED: dict[Path, Callable[[Chain, Program, int, int, Ints], Matrix]] = {
 }
 REPLICATED: dict[Path, Callable[[Chain, Program, int], Any]] = {
     Path.GENERAL: replicate,
+    Path.BLOCK_REFITS: block_refits,
     Path.PSU_TOTALS: psu_totals,
     Path.CELL_TOTALS: cell_totals,
     Path.STORED_ROWS: stored_replicates,
@@ -65,12 +70,28 @@ REPLICATED: dict[Path, Callable[[Chain, Program, int], Any]] = {
 
 def choose(estimation: Estimation, source: int, *, by_unit: bool = False) -> Path:
     """The path to the variance from one sample, or with `by_unit` to each unit's influence."""
-    if estimation.domains.chain.is_plain:
+    if not by_unit and (own := _for_a_fit(estimation, source)):
+        path = own
+    elif estimation.domains.chain.is_plain:
         path = _without_steps(estimation, by_unit)
     else:
         path = Path.PULLED_ROWS if by_unit else _after_steps(estimation, source)
     logging.getLogger("jaxsurvey").debug("%s takes the path %s.", estimation.about.name, path.name)
     return path
+
+
+def _for_a_fit(estimation: Estimation, source: int) -> Path | None:
+    chain = estimation.domains.chain
+    replicates = chain.samples[source].replicates
+    if not (isinstance(estimation.estimator, AbstractFit) and estimation.view.is_fixed):
+        return None
+    if replicates is None:
+        return Path.SCORE_TOTALS
+    if not is_on_one_cpu() or (isinstance(replicates, Generated) and replicates.one_step):
+        return None
+    split = Split.of(chain, source)
+    has_weights = chain.is_plain or (split.keeps_rows and split.can_store(replicates.scheme.count))
+    return Path.BLOCK_REFITS if has_weights else None
 
 
 def _without_steps(estimation: Estimation, by_unit: bool) -> Path:

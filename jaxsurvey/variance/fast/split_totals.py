@@ -15,7 +15,7 @@ from ...rows import View
 from ...runtime import empty, gathered
 from ..estimation import Estimation
 from ..split import Split
-from .terms import finished, finished_with_slopes, row_terms
+from .terms import RowTerms, finished, finished_with_slopes
 
 
 def stored_totals(estimation: Estimation, source: int) -> tuple[Floats, Matrix]:
@@ -59,7 +59,7 @@ def pulled_totals(estimation: Estimation, source: int) -> tuple[Floats, Matrix]:
 def _at_design(estimation: Estimation) -> tuple[Floats, Floats, Callable[[], Floats]]:
     """The estimates, each row's terms, and a function for each row's linearized variables."""
     view, weight = estimation.view, estimation.domains.table.weight
-    terms = row_terms(estimation.totals, view, len(weight))
+    terms = RowTerms(estimation.totals, view, len(weight)).all()
     totals = np.asarray(weight @ _by_domain(terms, view)).reshape(view.count, -1)
     value, slopes = finished_with_slopes(estimation.totals, totals)
 

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from ...design import Bools, Floats, Ints, Supplied, starts, sum_rows
 from ...rows import View
-from ...runtime import mapped_on_cores
+from ...runtime import mapped_on_cores, tracked
 from ..estimation import Estimation
-from .terms import finished, term_chunks
+from .blocks import added
+from .terms import RowTerms, finished
 
 _BLOCK = 2**7  # rows of one domain
 _COLUMNS_AT_ONCE = 16
@@ -21,22 +22,22 @@ def supplied_totals(estimation: Estimation, source: int) -> tuple[Floats, Floats
     """The domains × terms estimates, and those of each replicate."""
     sample, estimator, view = estimation.domains.chain.sample, estimation.totals, estimation.view
     assert isinstance(sample.replicates, Supplied)
-    of_chunk = partial(_totals, view, [sample.weights, *sample.replicates.columns])
-    chunks = term_chunks(estimator, view, len(sample.weights), "Replicates")
-    values = finished(estimator, np.asarray(sum(mapped_on_cores(of_chunk, chunks))))
+    terms = RowTerms(estimator, view, len(sample.weights))
+    of_chunk = partial(_totals, view, [sample.weights, *sample.replicates.columns], terms)
+    totals = added(mapped_on_cores(of_chunk, tracked(terms.chunks, "Replicates")))
+    values = finished(estimator, totals)
     return values[0], values[1:]
 
 
-def _totals(view: View, columns: Sequence[NDArray[Any]], chunk: tuple[slice, Floats]) -> Floats:
+def _totals(view: View, columns: Sequence[NDArray[Any]], rows: RowTerms, part: slice) -> Floats:
     """A chunk's weights × domains × `terms_and_size` totals.
 
     Its rows are sorted into blocks that hold one domain, which makes its totals one batched matrix
     product. A column of weights is converted only as it is used.
     """
-    part, terms = chunk
     place = None if view.frozen.place is None else np.asarray(view.frozen.place)[part]
     position, real = _blocks(np.asarray(view.inside)[part], place, view.count)
-    terms = np.ascontiguousarray(terms).take(position, axis=0)
+    terms = np.ascontiguousarray(rows[part]).take(position, axis=0)
     terms[~real] = 0
     by_block = np.empty((len(position), len(columns), terms.shape[2]))
     stretch, weights = np.empty(part.stop - part.start), np.empty((_COLUMNS_AT_ONCE, *real.shape))

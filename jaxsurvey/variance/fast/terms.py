@@ -3,22 +3,21 @@
 Their shapes are padded and hold nothing of the design, so most estimates of one kind share them.
 """
 
-from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
 
 from ...design import Floats
 from ...rows import Row, View
-from ...runtime import Array, bucket, kernel, memory_budget, padded, to_host, tracked
+from ...runtime import Array, bucket, kernel, memory_budget, padded, to_host
 from ..program import AbstractTotals
+from .blocks import stretch
 
 _CHUNK = 2**15  # rows
 _MOST_NUMBERS = 2**22  # in a chunk
+_FEW_TERMS = 2**6  # With more, the slopes of the padding would cost more than a kernel.
 
 
 def count_terms(estimator: AbstractTotals, view: View) -> int:
@@ -26,32 +25,26 @@ def count_terms(estimator: AbstractTotals, view: View) -> int:
     return int(jax.eval_shape(AbstractTotals.terms_and_size, estimator, view.one_row()).size)
 
 
-def term_chunks(
-    estimator: AbstractTotals, view: View, length: int, activity: str
-) -> Iterator[tuple[slice, Floats]]:
+class RowTerms:
     """`terms_and_size` for the rows of a view that `is_fixed`, and 0 outside its domains."""
-    inside, rows, size = np.asarray(view.inside), view.frozen, bucket(length)
-    if rows.place is None:
-        rows = rows._replace(place=np.zeros(len(inside), dtype=np.int32))
-    if size > _CHUNK:
-        room = min(_MOST_NUMBERS, memory_budget() // 256) // count_terms(estimator, view)
-        size = min(_CHUNK, 1 << max(room, 1).bit_length() - 1)
-    starts = range(0, length, size)
-    for start in tracked(starts, activity):
-        part = slice(start, min(start + size, length))
-        chunk = jax.tree.map(partial(_stretch, part, size), (rows, inside))
-        yield part, np.asarray(_terms(estimator, *chunk))[: part.stop - start]
 
+    def __init__(self, estimator: AbstractTotals, view: View, length: int) -> None:
+        self._estimator, self._size = estimator, bucket(length)
+        rows, inside = view.frozen, np.asarray(view.inside)
+        if rows.place is None:
+            rows = rows._replace(place=np.zeros(len(inside), dtype=np.int32))
+        self._rows = rows, inside
+        if self._size > _CHUNK:
+            room = min(_MOST_NUMBERS, memory_budget() // 256) // count_terms(estimator, view)
+            self._size = min(_CHUNK, 1 << max(room, 1).bit_length() - 1)
+        self.chunks = [slice(k, min(k + self._size, length)) for k in range(0, length, self._size)]
 
-def _stretch(part: slice, size: int, values: NDArray[Any]) -> NDArray[Any]:
-    own = values[part]
-    return own if len(own) == size else padded(own, size, own[0])
+    def __getitem__(self, chunk: slice) -> Floats:
+        given = jax.tree.map(partial(stretch, chunk, self._size), self._rows)
+        return np.asarray(_terms(self._estimator, *given))[: chunk.stop - chunk.start]
 
-
-def row_terms(estimator: AbstractTotals, view: View, length: int) -> Floats:
-    """The same for all rows at once."""
-    parts = [terms for _, terms in term_chunks(estimator, view, length, "Totals")]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    def all(self) -> Floats:
+        return np.concatenate([self[chunk] for chunk in self.chunks])
 
 
 def finished(estimator: AbstractTotals, totals: Floats) -> Floats:
@@ -65,7 +58,8 @@ def finished(estimator: AbstractTotals, totals: Floats) -> Floats:
 def finished_with_slopes(estimator: AbstractTotals, totals: Floats) -> tuple[Floats, Floats]:
     """For domains × `terms_and_size` totals, the estimates and their derivatives in the totals."""
     count = len(totals)
-    value, slopes = to_host(_finish_with_slopes(estimator, padded(totals, bucket(count), 1)))
+    room = bucket(count) if totals.shape[1] <= _FEW_TERMS else count
+    value, slopes = to_host(_finish_with_slopes(estimator, padded(totals, room, 1)))
     value = value[:count]
     # A domain that fails is reported later. Its slopes must not spoil the variance of the others.
     return value, np.where(np.isfinite(value.sum(axis=1))[:, None, None], slopes[:count], 0)

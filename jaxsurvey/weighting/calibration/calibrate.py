@@ -34,7 +34,9 @@ class Distance(eqx.Module):
 
     def __call__(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
         """F(u), and its integral."""
-        low, high = (-jnp.inf, jnp.inf) if self.bounds is None else self.bounds
+        if self.bounds is None:
+            return (1 + u, u + u**2 / 2) if self.name == "linear" else (jnp.exp(u),) * 2
+        low, high = self.bounds
         if self.name == "logit":
             rate = (high - low) / ((high - 1) * (1 - low))
             logit = rate * u + jnp.log((1 - low) / (high - 1))
@@ -78,9 +80,11 @@ class _Calibrate(AbstractStep):
         return rows.scale(factor).replace(reported=self.to_coefficients @ params)
 
     def on_cells(self) -> OnCells | None:
-        cells = len(self.matrix)
-        step = dataclasses.replace(self, cell=np.arange(cells))
-        return None if self.moving else OnCells(step, np.asarray(self.cell), cells)
+        # Each cell now costs its share of every replicate, so it pays to pad them less.
+        used = np.max(self.cell, where=np.asarray(self.cell) < len(self.matrix), initial=0) + 1
+        cells = min(len(self.matrix), bucket(used, width=2**10))
+        step = dataclasses.replace(self, cell=np.arange(cells), matrix=self.matrix[:cells])
+        return None if self.moving else OnCells(step, np.minimum(self.cell, cells), cells)
 
 
 def calibrate(

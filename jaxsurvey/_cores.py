@@ -1,6 +1,7 @@
 """Work for several cores. NumPy's loops and XLA's runs let other threads go on."""
 
 import collections
+import contextlib
 import contextvars
 import itertools
 import os
@@ -10,12 +11,16 @@ from typing import TypeVar
 
 import jax
 
-from .settings import float64
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_THREADS = 8  # More would wait for the memory.
+_FOR_EACH_THREAD = (
+    jax.enable_x64,
+    jax.numpy_rank_promotion,
+    jax.numpy_dtype_promotion,
+    jax.default_device,
+)
 
 
 def mapped_on_cores(
@@ -28,10 +33,12 @@ def mapped_on_cores(
     if len(first) < 2:
         yield from map(function, itertools.chain(first, items))
         return
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    settings = [(setting, setting.value) for setting in _FOR_EACH_THREAD]
 
     def call(item: Item) -> Result:
-        with float64(), jax.default_device(device):  # JAX keeps these for each thread.
+        with contextlib.ExitStack() as stack:
+            for setting, value in settings:
+                stack.enter_context(setting(value))
             return function(item)
 
     pending: collections.deque[Future[Result]] = collections.deque()
