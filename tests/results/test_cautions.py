@@ -34,7 +34,7 @@ def test_equal_weights_follow_cochrans_rule(events):
     y = 1.0 * (np.arange(240) < events)
     result = samples.survey(DATA.assign(y=y, w=1.0)).mean("y")
     assert doubted(result) == [25 * stats.skew(y) ** 2 > 240] == [events < 20]
-    assert ("`proportion`" in str(result)) == (events < 20)
+    assert ("proportion()" in str(result)) == (events < 20)
     assert doubted(result.nchs()) == doubted(result.transform(lambda p: 2 * p)) == [False]
 
 

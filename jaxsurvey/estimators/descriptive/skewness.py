@@ -39,7 +39,7 @@ def of_means(layout: Layout, domains: Domains) -> Layout:
 
     layout = _cautioned(layout, _SKEWED, partial(of_kind, False))
     # Ratios of such shares are on the log scale, and their differences are less skewed.
-    reason = "Few units differ from the rest: for a share, use `proportion`, or merge domains."
+    reason = "Few units differ from the rest: for a share, use proportion(), or merge domains."
     return _cautioned(layout, reason, partial(of_kind, True), is_inherited=False)
 
 
