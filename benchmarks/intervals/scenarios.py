@@ -6,7 +6,17 @@ from typing import Any
 import jaxsurvey as jsv
 
 from . import steps
-from .estimands import INCOME, MEAN, MODELS, NO_MEDIAN, SMALL_DOMAIN, USUAL, Estimand, correlation
+from .estimands import (
+    INCOME,
+    MEAN,
+    MODELS,
+    NO_MEDIAN,
+    SLOPE,
+    SMALL_DOMAIN,
+    USUAL,
+    Estimand,
+    correlation,
+)
 from .population import Design
 from .steps import Steps, imputed, reweighted
 
@@ -27,6 +37,7 @@ class Scenario:
     graded: bool = False
     design: Design = PAIRED
     analyses: tuple[str, ...] = (*TWO, "naive")
+    counts_cautions: bool = False  # as warnings; finding them costs another pass
 
 
 def _all(scenarios: dict[str, Scenario], suffix: str = "", **changes: Any) -> dict[str, Scenario]:
@@ -40,7 +51,9 @@ def _called_back(method: str, response: steps.Response = steps.attempt_on_y) -> 
 
 def _truncated(method: str, limit: float = 0.5) -> Scenario:
     estimand = correlation(jsv.Truncated(upper=limit, method=method))
-    return Scenario(f"Truncated, {method}", steps.below(limit), (estimand,), design=LARGER)
+    return Scenario(
+        f"Truncated, {method}", steps.below(limit), (estimand,), design=LARGER, counts_cautions=True
+    )
 
 
 def _doubly_robust(label: str, outcome: str, response: str) -> Scenario:
@@ -52,7 +65,7 @@ _KINDS = {
     "complete": Scenario("No step, no gaps", steps.complete),
     "regression": Scenario("RegressionImputer", imputed(jsv.RegressionImputer("y ~ x")), NO_MEDIAN),
     "hot-deck": Scenario("HotDeck", imputed(jsv.HotDeck("y", cells="x")), graded=True),
-    "multiple": Scenario("MultipleImputer", imputed(jsv.MultipleImputer("y ~ x"))),
+    "multiple": Scenario("MultipleImputer", imputed(jsv.MultipleImputer("y ~ x")), (MEAN, SLOPE)),
     "fhdi": Scenario("FHDI", imputed(jsv.FHDI("y", using="x")), graded=True),
     "per-class": Scenario(
         "FHDI, per_class=2", imputed(jsv.FHDI("y", using="x", per_class=2)), graded=True
@@ -60,7 +73,6 @@ _KINDS = {
     "pfi": Scenario("PFI, draws=20", imputed(jsv.PFI("y ~ x", draws=20))),
     "impute": Scenario("Impute", imputed(jsv.Impute(["y", "grade"], using="x"), "y", "grade")),
 }
-# The jackknife of these is studied without `keep`.
 _KEPT = {
     "kernel-kept": Scenario("KernelFI, keep=5", imputed(jsv.KernelFI("y ~ x", keep=5))),
     "doubly-robust-kept": Scenario(
@@ -90,13 +102,17 @@ _IMPUTATION = {
     "mean": Scenario("MeanImputer", imputed(jsv.MeanImputer("y", cells="x")), NO_MEDIAN, True),
     "ratio": Scenario("RatioImputer", imputed(jsv.RatioImputer("y", on="x")), NO_MEDIAN),
     "equation-imputer": Scenario("EquationImputer", imputed(steps.OWN_IMPUTER), NO_MEDIAN),
-    "random-regression": Scenario(
-        "RegressionImputer, random", imputed(jsv.RegressionImputer("y ~ x", random=True))
-    ),
     "adjusted-hot-deck": Scenario(
         "HotDeck, adjusted", imputed(jsv.HotDeck("y", cells="x", adjusted=True)), graded=True
     ),
     "fefi": Scenario("FEFI", imputed(jsv.FEFI("y", using="x")), graded=True),
+    "chain": Scenario("calibrate → Propensity → FHDI", steps.in_turn, graded=True),
+}
+# Each replicate of these would visit recipients × donors, or recipients × draws.
+_COSTLY = {
+    "random-regression": Scenario(
+        "RegressionImputer, random", imputed(jsv.RegressionImputer("y ~ x", random=True))
+    ),
     "nonignorable": Scenario(
         "PFI, nonignorable",
         imputed(jsv.PFI("y ~ x", response="~ y", draws=20), response=steps.on_y),
@@ -109,7 +125,8 @@ _IMPUTATION = {
         "DoublyRobustFI", imputed(jsv.DoublyRobustFI("y ~ x", response="~ x"))
     ),
     "mass": Scenario("MassImputer", steps.from_another_survey(keep=None)),
-    "chain": Scenario("calibrate → Propensity → FHDI", steps.in_turn, graded=True),
+}
+_POOLED = {
     "rubin": Scenario(
         "MultipleImputer, Rubin's rules",
         imputed(jsv.MultipleImputer("y ~ x", variance="rubin")),
@@ -120,19 +137,25 @@ _IMPUTATION = {
 
 
 def _without_replacement(
-    percent: int, analyses: tuple[str, ...], *more: str
+    percent: int, analyses: tuple[str, ...], *names: str
 ) -> dict[str, Scenario]:
-    known, names = (
-        _KINDS | _WEIGHTING | _IMPUTATION,
-        ("propensity", "regression", "hot-deck", "fhdi"),
-    )
-    chosen = {name: known[name] for name in (*names, *more)}
-    design = Design(3, 6, percent / 100)
+    known = _KINDS | _WEIGHTING | _IMPUTATION | _COSTLY
+    chosen, design = {name: known[name] for name in names}, Design(3, 6, percent / 100)
     return _all(chosen, f"-{percent}", design=design, analyses=(*analyses, "naive"))
 
 
+def _hard(
+    scenarios: dict[str, Scenario],
+    suffix: str,
+    estimands: tuple[Estimand, ...],
+    analyses: tuple[str, ...],
+) -> dict[str, Scenario]:
+    return _all(scenarios, suffix, estimands=estimands, analyses=analyses, counts_cautions=True)
+
+
+_COMMON = ("propensity", "regression", "hot-deck", "fhdi")
 _ITEMS = ("y", "works", "income")
-_HARD = {
+_SMALL = {
     "complete": _KINDS["complete"],
     "hot-deck": Scenario("HotDeck", imputed(jsv.HotDeck(_ITEMS, cells="x"), *_ITEMS), graded=True),
 }
@@ -152,20 +175,19 @@ GROUPS = {
     "Every kind of variance": _all(_KINDS, analyses=(*EVERY, "naive"))
     | _all(_KEPT, analyses=("linearized", *EVERY[2:], "naive")),
     "Other weighting steps": _all(_WEIGHTING, design=LARGER),
-    "Other imputations": _IMPUTATION,
-    "Without replacement, 30%": _without_replacement(30, LINEARIZED, "impute"),
-    "Without replacement, 60%": _without_replacement(
-        60, TWO, "multiple", "pfi", "doubly-robust", "impute", "chain"
-    ),
+    "Other imputations": _IMPUTATION | _all(_COSTLY, analyses=(*LINEARIZED, "naive")) | _POOLED,
+    "Without replacement, 30%": _without_replacement(30, LINEARIZED, *_COMMON, "impute"),
+    "Without replacement, 60%": _without_replacement(60, TWO, *_COMMON)
+    | _without_replacement(60, LINEARIZED, "multiple", "pfi", "doubly-robust", "impute", "chain"),
     "Wrong models": {
         "wrong-regression": _doubly_robust("wrong regression", "proxy", "x"),
         "wrong-response": _doubly_robust("wrong response model", "x", "proxy"),
         "both-wrong": _doubly_robust("both wrong", "proxy", "proxy"),
     },
     "Logistic regression and survival": _all(_FITS, "-models", estimands=MODELS, analyses=TWO),
-    "A domain of 30 units": _all(_HARD, "-small", estimands=SMALL_DOMAIN, analyses=TWO),
-    "A skewed income": _all(_SKEWED, "-income", estimands=INCOME, analyses=TWO)
-    | _all(_SKEWED, "-income-large", estimands=INCOME, analyses=LINEARIZED, design=LARGEST),
+    "A domain of 30 units": _hard(_SMALL, "-small", SMALL_DOMAIN, TWO),
+    "A skewed income": _hard(_SKEWED, "-income", INCOME, TWO)
+    | _all(_hard(_SKEWED, "-income-large", INCOME, LINEARIZED), design=LARGEST),
     "Truncated correlations": {
         "truncated": _truncated("marginal"),
         "truncated-regression": _truncated("regression"),

@@ -59,7 +59,7 @@ def one_sample(scenario: Scenario, random: Generator) -> dict[str, Floats]:
             else:
                 if analysis in _REPLICATES:
                     survey = adjusted(partial(_replicated, analysis, random))
-                analyse = partial(_by_library, survey)
+                analyse = partial(_by_library, survey, scenario.counts_cautions)
         found.append([_attempt(analyse, x, bool(in_steps or in_setup)) for x in scenario.estimands])
     numbers = dict(zip(_NUMBERS, np.transpose(found), strict=True))
     truth = np.array([[estimand.truth(sample.population)] for estimand in scenario.estimands])
@@ -86,8 +86,10 @@ def _written(survey: jsv.Survey) -> outside.WrittenFile:
         return outside.WrittenFile(path)
 
 
-def _by_library(survey: jsv.Survey, estimand: Estimand) -> outside.Found:
+def _by_library(survey: jsv.Survey, counts_cautions: bool, estimand: Estimand) -> outside.Found:
     estimate = estimand.estimate(survey)
+    if counts_cautions and (caution := estimate.cautions[-1]):
+        warnings.warn(f"Caution: {caution}", stacklevel=1)
     return estimate.value[-1], estimate.se[-1] ** 2, *estimate.ci()[-1]
 
 
