@@ -29,6 +29,7 @@ def test_fefi_finds_the_fixed_point_of_the_public_update(monkeypatch):
         return hot_deck.fefi_em_update(probability, complete + (complete > 0), *rest)
 
     monkeypatch.setattr(joint_em, "fefi_em_update", with_a_prior)
+    step = dataclasses.replace(step, model=dataclasses.replace(step.model, pools_overlap=True))
     assert_allclose(run(step)[:2], [4 / 6, 2 / 6])
 
 

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,8 @@ import samples
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsurvey as jsv
+from jaxsurvey.imputation.fractional.fhdi import _fit_joint
+from jaxsurvey.runtime import float64
 
 DATA = samples.made_up()
 ITEMS = ["y_gaps", "z_gaps"]
@@ -50,6 +54,18 @@ def test_the_joint_probabilities_are_those_of_a_plain_em():
     rows = imputed.to_frame()
     assert rows.groupby("_unit").size().max() == 2  # Donors with equal values are one row.
     assert_array_equal(rows.g.isna(), data.g.isna()[rows["_unit"]])  # `using` is not filled.
+
+
+def test_pools_that_do_not_overlap_need_one_step_of_the_em():
+    (step,) = samples.survey().impute(jsv.FEFI("y_gaps", using="g"))._chain.pipeline.steps
+    assert not step.model.pools_overlap
+    weight = np.where(DATA.y > 11, 0, DATA.w)  # as in a replicate that empties some cells
+    general = dataclasses.replace(step.model, pools_overlap=True)
+    with float64():
+        for found, expected in zip(
+            *(_fit_joint(x, weight)[0] for x in (step.model, general)), strict=True
+        ):
+            assert_allclose(found, expected, rtol=1e-10)
 
 
 def test_pools_agree_in_more_columns_than_one_word_holds():

@@ -36,6 +36,7 @@ class JointModel(eqx.Module):
     link_cell: Int[Array, " links"]
     start: Float[Array, " cells"]
     n_groups: int = eqx.field(static=True)
+    pools_overlap: bool = eqx.field(static=True)
 
     @staticmethod
     def of(matching: Matching, start: Floats | None = None) -> JointModel:
@@ -49,6 +50,7 @@ class JointModel(eqx.Module):
             index(matching.link_cell, cells, links),
             np.full(cells, 1 / cells) if start is None else padded(start, cells),
             groups,
+            bool((np.bincount(matching.link_cell) > 1).any()),
         )
 
     def over_pools(self, by_cell: Array) -> jax.Array:
@@ -71,7 +73,10 @@ class JointModel(eqx.Module):
             links = self.link_group, self.link_cell
             return fefi_em_update(probability * in_support, complete, incomplete, *links)
 
-        probability = solver.fixed_point(em_step, self.start) * in_support
+        if self.pools_overlap:
+            probability = solver.fixed_point(em_step, self.start) * in_support
+        else:  # As with gaps in one column: each pool keeps the proportions of its complete rows.
+            probability = em_step(complete)
         share = donor_weight * take(divide(probability, complete), self.donor_cell)
         return Joint(probability, share, self.over_pools(probability))
 
