@@ -90,7 +90,7 @@ def _extended_moments(
 def _coefficients(last: int, known: int, size: int) -> tuple[jax.Array, jax.Array]:
     """A and B for each attempt from 0, from the moments of z's axes at e = 0 and at e = 1."""
 
-    def at(logit: jax.Array, attempt: jax.Array, z: jax.Array) -> jax.Array:
+    def at(logit: Array, attempt: Array, z: Array) -> jax.Array:
         logits, x, y = jnp.full(last, logit), z[:known], z[known:]
         moments = equations.callback_moments(logits, attempt, x, y)
         return jnp.append(moments, equations.callback_factors(logits, attempt)[-1] * y)
