@@ -27,10 +27,8 @@ PEERS = ("svy", "R", "delicatessen")
 # svy and R stop raking early. delicatessen's sandwich has clusters but no strata.
 AGREEMENT = {"svy": 1e-3, "R": 1e-3, "delicatessen": 0.02}
 MAIN_JOB = [
-    *("estimate", str(HERE.parent / "examples" / "data" / "nhanes.csv")),
-    *("--weights", "WTMEC2YR", "--strata", "SDMVSTRA", "--clusters", "SDMVPSU"),
-    *("--impute", "HI_CHOL", "--using", "race,agecat,RIAGENDR", "--method", "fhdi"),
-    *("--mean", "HI_CHOL", "--by", "agecat"),
+    *("estimate", "health.dta", "--weights", "weight", "--strata", "stratum", "--clusters", "psu"),
+    *("--impute", "bmi", "--using", "age,health", "--mean", "bmi", "--by", "health"),
 ]
 
 
@@ -73,9 +71,10 @@ def start_times(folder):
 
     def seconds(cache, *command):
         began = time.perf_counter()
-        subprocess.run(command, env=with_cache(cache), check=True, capture_output=True)
+        subprocess.run(command, cwd=folder, env=with_cache(cache), check=True, capture_output=True)
         return time.perf_counter() - began
 
+    seconds(folder, sys.executable, HERE.resolve().parent / "examples" / "health_survey.py")
     imports = (sys.executable, "-c", "import jax, pandas")
     job = (shutil.which("jaxsurvey", path=sysconfig.get_path("scripts")), *MAIN_JOB)
     rounds = [
