@@ -16,7 +16,13 @@ from .codes import (
     sum_by as sum_by,
 )
 from .column import Column as Column, encode as encode
-from .comparison import Incomparable as Incomparable, as_held as as_held, matches as matches
+from .comparison import (
+    Incomparable as Incomparable,
+    as_held as as_held,
+    as_level as as_level,
+    check_values as check_values,
+    matches as matches,
+)
 from .condition import Condition as Condition
 from .copies import samples_and_versions as samples_and_versions, versions_of as versions_of
 from .data import Data as Data, folded as folded

@@ -52,6 +52,12 @@ def as_held(column: Column, value: Any) -> Any:
     return value
 
 
+def as_level(column: Column, value: Any) -> Any:
+    """The code that has `value` for its label, or else `value` as it is."""
+    is_label = isinstance(value, str) and value in column.value_labels.values()
+    return as_held(column, value) if is_label else value
+
+
 def matches(column: Column, values: Iterable[Any]) -> Bools:
     """The rows that hold one of a user's values."""
     held, levels = [as_held(column, value) for value in values], _levels(column)

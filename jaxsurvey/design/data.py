@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 import unicodedata
 import warnings
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from .._errors import SurveyError, listing, suggestion, warn
+from .._errors import SurveyError, hint, listing, warn
 from .column import Column, encode
 
 
@@ -46,9 +47,18 @@ class Data:
 
     def series(self, name: str) -> pd.Series[Any]:
         if name not in self:
-            hint = suggestion(name, self.names) or f" It has {listing(map(repr, self.names), 12)}."
-            raise SurveyError(f"The data has no column {name!r}.{hint}")
+            raise SurveyError(f"The data has no column {name!r}.{self._way_on(name)}")
         return self.frame[name]
+
+    def _way_on(self, text: str) -> str:
+        """R names columns by a formula, which may also compute them."""
+        words = re.findall(r"\b[^\W\d][\w.]*\b(?!\()", re.sub("'.*?'|\".*?\"", "", text))
+        if words and all(word in self for word in words):
+            if re.fullmatch(r" *~[\w. +]+|[\w. ]+,[\w., ]+", text):
+                return f" Write {words if words[1:] else words[0]!r}."
+            if re.search(r"[*/+<>=(]| - ", text):
+                return " Make a column of that expression first, and give its name."
+        return hint(text, self.names)
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
@@ -65,10 +75,15 @@ class Data:
         data.names = list(data.frame.columns)
         data._columns = self._columns | {name: column}
         data.attrs = dict(self.attrs)
-        for key in {"value_labels", "column_labels"} & self.attrs.keys():
+        # A description stays if it was written ahead for a new column, or the codes are the same.
+        is_same = column.value_labels and column.value_labels == self.value_labels.get(name)
+        stale = {"value_labels"} | ({"column_labels"} if name in self and not is_same else set())
+        for key in stale & self.attrs.keys():
             data.attrs[key] = {x: v for x, v in self.attrs[key].items() if str(x) != name}
         if column.value_labels:
-            data.attrs["value_labels"] = data.attrs["value_labels"] | {name: column.value_labels}
+            data.attrs["value_labels"] = data.attrs.get("value_labels", {}) | {
+                name: column.value_labels
+            }
         vars(data).pop("value_labels", None)
         return data
 

@@ -16,7 +16,7 @@ from .._errors import SurveyError, counted, hint, warn
 from .._limits import require_within
 from ..design import Floats, firsts
 from .amounts import misread, unit_of
-from .coding import WIDTH_ADVICE, Coding, Columns, settle
+from .coding import WIDTH_ADVICE, Coding, Columns, held_value, settle
 from .expression import Factor
 from .formula import Formula, term_name
 
@@ -172,14 +172,19 @@ def _doubts(formula: Formula, columns: Columns) -> Iterator[str]:
     """What the data suggests was meant otherwise."""
     yield from filter(None, (misread(columns(f.expr)) for f in formula.factors if f.is_column))
     for factor in formula.factors:
-        for name, label in factor.expression.labels:
-            levels = columns(name).levels
-            if levels is not None and not unit_of(columns(name)) and label not in levels:
-                known = [str(level) for level in levels]
-                yield f"In {factor.expr}, {name!r} is never {label!r}.{hint(label, known)}"
+        for name, value, is_match in factor.expression.compared.values():
+            column = columns(name)
+            if (
+                is_match
+                and column.levels is not None
+                and not (column.is_numeric or unit_of(column))
+            ):
+                known = [str(level) for level in column.levels]
+                if held_value(column, value) not in column.levels:
+                    known += column.value_labels.values()
+                    yield f"In {factor.expr}, {name!r} is never {value!r}.{hint(value, known)}"
     for outer, inner in formula.nested:
-        column = columns(outer.columns[0]) if outer.is_column else None
-        if column is not None and column.is_numeric and len(column.classes[1]) > 2:
+        if outer.is_column and (x := columns(outer.expr)).is_numeric and len(x.classes[1]) > 2:
             a, b = outer.source, inner.source
             yield f"In a formula {a} / {b} is {a} + {a}:{b}. For a ratio write I({a} / {b})."
 

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._errors import SurveyError, counted, listing
+from .._errors import SurveyError, counted, listing, suggestion
 from .._limits import require_within
-from ..design import Column, Floats, Ints, encode
+from ..design import Column, Floats, Incomparable, Ints, as_held, as_level, check_values, encode
 from .amounts import as_series, days, misread, unit_of
 from .expression import Factor
 from .functions import ON_HOST, Classes
@@ -216,14 +216,26 @@ def _of_value(value: Any) -> Classes | _Amounts:
 
 
 def _run(code: Any, factor: Factor, columns: Columns, settled: Mapping[str, Any]) -> Any:
-    scope = ON_HOST | dict(settled)
+    scope, compared = ON_HOST | dict(settled), factor.expression.compared
+    with_text = {each.column for each in compared.values() if isinstance(each.value, str)}
     for place, name in enumerate(factor.columns):
         scope[f"_{place}_"] = columns(name)
         if f"_{place}" in code.co_names:
-            is_text = columns(name).padded is not None and name in dict(factor.expression.labels)
+            is_text = columns(name).padded is not None and name in with_text
             scope[f"_{place}"] = columns(name).to_series() if is_text else as_series(columns(name))
     with _explained(factor, columns):
+        scope |= {name: held_value(columns(x.column), x.value) for name, x in compared.items()}
         return eval(code, scope)
+
+
+def held_value(column: Column, value: Any) -> Any:
+    """What a formula's value stands for in a column, as a value label does for its code."""
+    if column.padded is not None or unit_of(column):
+        return value
+    held = as_held(column, value)
+    if column.is_numeric and isinstance(held, str):
+        check_values(column, [value])  # It would equal no row, and nothing would say so.
+    return held
 
 
 @contextlib.contextmanager
@@ -234,6 +246,9 @@ def _explained(factor: Factor, columns: Columns | None = None) -> Iterator[None]
                 "ignore", RuntimeWarning
             )  # A value that is not finite is refused.
             yield
+    except Incomparable as error:
+        end = "" if str(error).endswith("?") else ". Correct the formula."
+        raise SurveyError(f"Cannot evaluate {factor.expr!r}: {error}{end}") from None
     except SurveyError:
         raise
     except Exception as error:  # NumPy, pandas and formulaic raise many types.
@@ -252,7 +267,7 @@ def _explained(factor: Factor, columns: Columns | None = None) -> Iterator[None]
 def _code_classes(factor: Factor, settled: Mapping[str, Any], classes: Classes) -> Coding:
     labels, expr = classes.column.classes[1], factor.expr
     if classes.order is not None:
-        places = positions(labels, classes.order)
+        places = positions(labels, [as_level(classes.column, x) for x in classes.order])
         if (places < 0).any():
             raise SurveyError(
                 f"The `levels` of {expr!r} leave out {listing(map(_quoted, labels[places < 0]))}. "
@@ -264,11 +279,13 @@ def _code_classes(factor: Factor, settled: Mapping[str, Any], classes: Classes) 
         with _explained(factor):
             full, reduced = _contrasts(expr, classes.contrasts, levels)
         return Coding(factor, settled, full, reduced if classes.spans_intercept else None, levels)
-    base = 0 if classes.reference is None else int(positions([classes.reference], levels)[0])
+    reference = as_level(classes.column, classes.reference)
+    base = 0 if reference is None else int(positions([reference], levels)[0])
     if base < 0:
         raise SurveyError(
             f"The reference {classes.reference!r} of {expr!r} is not among its levels in the rows "
             f"that are fitted: {listing(map(_quoted, levels), 12)}. Name one of those."
+            + suggestion(reference, [classes.column.value_labels.get(x, "") for x in levels])
         )
     full = Part([f"{expr}[{text}]" for text in texts], None)
     others = [f"{expr}[T.{text}]" for text in texts[:base] + texts[base + 1 :]]

@@ -8,7 +8,7 @@ import functools
 import re
 from collections.abc import Mapping
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import SurveyError
 from ..design import in_single
@@ -36,6 +36,14 @@ _MODULES = {"np": "np", "numpy": "np", "math": "np", "pd": "pd", "contr": "contr
 _ATTRIBUTE = re.compile(r"\.(?:(?:dt|str|cat|iloc)[.\[]|(?:values|shape)\b)")
 
 
+class Compared(NamedTuple):
+    """A text or a whole number that a column is compared with, and may spell otherwise."""
+
+    column: str
+    value: str | int
+    is_match: bool  # by equality, and not by order
+
+
 @dataclasses.dataclass(frozen=True)
 class Expression:
     """Code that calls the kth column `_k`, or `_k_` where it takes it as a `Column`.
@@ -48,7 +56,7 @@ class Expression:
     code: CodeType
     summaries: Mapping[str, CodeType]  # each one's name in the code; inner ones come first
     states: tuple[str, ...]  # the names of the dicts in which splines keep their knots
-    labels: tuple[tuple[str, str], ...]  # each text that a column is compared with, after its name
+    compared: Mapping[str, Compared]  # by its name in the code
     is_arithmetic: bool  # It gives one number for a row, and JAX has all its functions.
     is_by_row: bool  # No row's value can depend on another row. If false, that is unknown.
 
@@ -106,7 +114,7 @@ def _compiled(text: str) -> Expression:
     tree, columns = _parsed(text)
     if isinstance(tree, ast.Call) and _called(tree) == "c":
         raise functions.unknown("c")
-    rewriter = _Rewriter()
+    rewriter = _Rewriter(columns)
     tree = rewriter.visit(tree)
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
     is_arithmetic = _is_arithmetic(tree)
@@ -116,9 +124,8 @@ def _compiled(text: str) -> Expression:
         and not any(isinstance(node, ast.Subscript) for node in ast.walk(tree))
     )
     summaries = {name: _code(node) for name, node in rewriter.summaries.items()}
-    states = tuple(rewriter.states)
-    labels = tuple((columns[place], label) for place, label in rewriter.labels)
-    return Expression(columns, _code(tree), summaries, states, labels, is_arithmetic, is_by_row)
+    states, compared = tuple(rewriter.states), rewriter.compared
+    return Expression(columns, _code(tree), summaries, states, compared, is_arithmetic, is_by_row)
 
 
 def _parsed(text: str) -> tuple[ast.expr, tuple[str, ...]]:
@@ -162,12 +169,13 @@ def _not_a_column(name: str, before: str, after: str) -> str | None:
 
 
 class _Rewriter(ast.NodeTransformer):
-    """Makes logic work on whole columns, and takes the summaries out."""
+    """Makes logic work on whole columns, and takes the summaries and the compared values out."""
 
-    def __init__(self) -> None:
+    def __init__(self, columns: tuple[str, ...]) -> None:
+        self._columns = columns
         self.summaries: dict[str, ast.expr] = {}
         self.states: list[str] = []
-        self.labels: list[tuple[int, str]] = []
+        self.compared: dict[str, Compared] = {}
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         name = "_and" if isinstance(node.op, ast.And) else "_or"
@@ -185,15 +193,13 @@ class _Rewriter(ast.NodeTransformer):
         sides = [self.visit(side) for side in (node.left, *node.comparators)]
         parts: list[ast.expr] = []
         for sign, left, right in zip(node.ops, sides, sides[1:], strict=False):
+            is_match = isinstance(sign, ast.In | ast.NotIn | ast.Eq | ast.NotEq)
+            left, right = self._named(left, right, is_match), self._named(right, left, is_match)
             if isinstance(sign, ast.In | ast.NotIn):
                 inside = _call("_in", left, right)
                 parts.append(inside if isinstance(sign, ast.In) else _call("_not", inside))
             else:
                 parts.append(ast.Compare(_rounded(left, right), [sign], [_rounded(right, left)]))
-            if isinstance(sign, ast.In | ast.NotIn | ast.Eq | ast.NotEq) and _is_column(left):
-                values = (x.value for x in ast.walk(right) if isinstance(x, ast.Constant))
-                place = int(ast.unparse(left)[1:])
-                self.labels += [(place, value) for value in values if isinstance(value, str)]
         return functools.reduce(functools.partial(_call, "_and"), parts)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
@@ -229,6 +235,22 @@ class _Rewriter(ast.NodeTransformer):
             node.args[0] = ast.Name(f"{ast.unparse(node.args[0])}_", ast.Load())
         return node
 
+    def _named(self, side: ast.expr, other: ast.expr, is_match: bool) -> ast.expr:
+        """One side of a comparison, with a name for each value if the other side is a column."""
+        if not _is_column(other):
+            return side
+        match side:
+            case (
+                ast.List(items) | ast.Tuple(items) | ast.Set(items) | ast.Call(ast.Name("c"), items)
+            ):
+                return _call("c", *(self._named(item, other, is_match) for item in items))
+            case ast.Constant(str() | int() as value) if is_match or isinstance(value, str):
+                name = f"_{'text' if isinstance(value, str) else 'number'}{len(self.compared)}"
+                column = self._columns[int(ast.unparse(other)[1:])]
+                self.compared[name] = Compared(column, value, is_match)
+                return ast.Name(name, ast.Load())
+        return side
+
     def _keep(self, node: ast.expr) -> ast.expr:
         name = f"_summary{len(self.summaries)}"
         self.summaries[name] = node
@@ -255,15 +277,17 @@ def _is_arithmetic(node: ast.AST) -> bool:
             known = name in (".clip", ".round", ".astype") and not keywords
             return known and all(map(_is_arithmetic, [node.func.value, *node.args]))  # type: ignore[attr-defined]
         if name == "_in":
-            listed = not re.search(r"\b_\d|['\"]", ast.unparse(node.args[1]))
+            listed = not re.search(r"\b_(text)?\d|['\"]", ast.unparse(node.args[1]))
             return listed and _is_arithmetic(node.args[0])
         return functions.is_arithmetic(name) and all(map(_is_arithmetic, node.args + keywords))
     if isinstance(node, ast.Constant):
         return not isinstance(node.value, str)
+    if isinstance(node, ast.Name):
+        return not node.id.startswith("_text")
     if isinstance(node, ast.Attribute):
         return ast.unparse(node) in ("np.pi", "np.e", "np.inf", "np.float64")
     parts = (part for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr))
-    is_plain = isinstance(node, ast.Name | ast.BinOp | ast.UnaryOp | ast.Compare)
+    is_plain = isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare)
     return is_plain and all(map(_is_arithmetic, parts))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, suggestion
-from ..design import Column, encode
+from ..design import Column, as_level, encode
 from .amounts import as_numeric
 from .splines import SPLINES
 
@@ -73,8 +73,9 @@ def _factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = Fals
         return _classes(x, levels=levels)
     if levels is None:
         raise ValueError("`labels` needs `levels` beside it")
-    renamed = _classes(x).column.to_series().astype(object)
-    renamed = renamed.map(dict(zip(levels, labels, strict=True)))
+    column = _classes(x).column
+    levels = [as_level(column, level) for level in levels]
+    renamed = column.to_series().astype(object).map(dict(zip(levels, labels, strict=True)))
     return _classes(renamed, levels=dict.fromkeys(labels))
 
 

@@ -21,7 +21,7 @@ from .expression import Factor
 from .functions import IN_JAX
 from .traced import Traced, trace
 
-# Gives a column's value from the row, the column's name and a number.
+# Gives a column's value from the row, the column's name and the numbers of a change.
 Change = Callable[[Mapping[str, Any], str, jax.Array], jax.Array]
 
 
@@ -62,8 +62,9 @@ def plan_live(
     live: Sequence[Factor],
     size: int,
     change: Change | None = None,
+    change_shape: tuple[int, ...] = (),
 ) -> LiveFactors | None:
-    """With `change`, the factors read their columns through it, and are called with its number."""
+    """With `change`, the factors read their columns through it, and are called with its array."""
     if not live or not any(bases):
         return None
     example = next(basis for basis in bases if basis)
@@ -80,7 +81,7 @@ def plan_live(
             read = (lambda name: change(row, name, given[-1])) if change else row.__getitem__
             return _in_jax(f, read, dict(zip(x, given[0], strict=True)) if x else {})
 
-        shapes = [(len(names),)] * bool(names) + [()] * bool(change)
+        shapes = [(len(names),)] * bool(names) + [change_shape] * bool(change)
         traced.append(_trace(table, factor, value, *shapes))
         kept = [list((basis or example).codings[factor].summaries.values()) for basis in bases]
         summaries.append(np.array(kept, dtype=np.float64) if names else None)
@@ -112,4 +113,5 @@ def _in_jax(factor: Factor, read: Callable[[str], Any], summaries: Mapping[str, 
     code = factor.expression.code
     names = {f"_{place}": name for place, name in enumerate(factor.columns)}
     columns = {key: read(name) for key, name in names.items() if key in code.co_names}
-    return eval(code, IN_JAX | columns | dict(summaries))
+    numbers = {name: each.value for name, each in factor.expression.compared.items()}
+    return eval(code, IN_JAX | columns | numbers | dict(summaries))

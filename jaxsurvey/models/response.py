@@ -91,8 +91,11 @@ def second_level(response: Column) -> str | None:
 
 def _way_on(factor: Factor, family: AbstractFamily, column: Column) -> str:
     codes = column.classes[1]
-    if isinstance(family, Binomial) and len(codes) == 2:
-        return f"Name the code to model, as in I({factor.source} == {codes[0]}) ~ …."
+    if isinstance(family, Binomial) and (len(codes) == 2 or column.value_labels):
+        label = (
+            f", for {column.value_labels[codes[0]]!r}" if codes[0] in column.value_labels else ""
+        )
+        return f"Name the code to model, as in I({factor.source} == {codes[0]}) ~ …{label}."
     return "Recode it, or choose another `family`."
 
 

@@ -173,3 +173,23 @@ def test_a_question_that_the_fit_cannot_answer_is_refused(call, words):
 def test_a_slip_in_the_arguments_is_refused(formula, arguments, words):
     with pytest.raises(jsv.SurveyError, match=words):
         samples.survey().glm(formula, **arguments)
+
+
+def test_margins_cross_several_columns():
+    fit = samples.survey().glm("y ~ g * x + I(x * z)")
+    found = fit.margins(["g", "x"], at={"x": [2, 0]})
+    rows = found.to_frame()
+    assert list(zip(rows.g, rows.x, strict=True)) == [(g, x) for g in "abc" for x in (2, 0)]
+    means = {"g": rows.g, "x": rows.x, "z": np.average(DATA.z, weights=DATA.w)}
+    assert_allclose(found.value, fit.predict(means).value)
+    # The slopes in x differ between the groups by the coefficients of their interaction.
+    twice = found.differences(0).differences("a")
+    own = fit.to_frame().query("term.str.contains(':')")
+    assert_allclose([twice.value, twice.se], [2 * own.estimate, 2 * own.se])
+
+
+def test_slopes_of_several_columns():
+    fit = samples.survey().glm("y ~ x + z")
+    found = fit.slopes(["z", "x"])
+    assert found.to_frame().predictor.tolist() == ["z", "x"]
+    assert_allclose(found.cov, fit.cov[:0:-1, :0:-1])

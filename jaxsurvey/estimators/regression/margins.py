@@ -1,4 +1,4 @@
-"""Means of a model's fitted values over its own rows, with one column changed.
+"""Means of a model's fitted values over its own rows, with some columns changed.
 
 Each is an estimator that makes the fit and then sums, so its variance counts both.
 Reference: Graubard and Korn (1999), Biometrics 55, 652-659.
@@ -7,6 +7,8 @@ Reference: Graubard and Korn (1999), Biometrics 55, 652-659.
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, final
 
@@ -17,10 +19,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ... import _arguments as arguments
-from ..._errors import SurveyError, hint
+from ..._errors import SurveyError, listing
 from ..._limits import require_memory, require_within
-from ...design import Bools, Column, Floats, firsts
+from ...design import Bools, Column, Floats
 from ...models import (
     Basis,
     Columns,
@@ -39,18 +40,18 @@ from ...rows import Row, Sums
 from ...runtime import Array
 from ...solve import Solver
 from ...variance import AbstractEstimator, Outcome
+from .chosen import chosen_predictors, chosen_values
 from .likelihood import Glm, Regression
-from .predict import heading, like
+from .predict import heading
 
-_MOST_VALUES = 20  # of a numeric column that is taken level by level
 _STEP = 1e-5  # of a difference quotient, in standard deviations
 
 
 class _Changed(eqx.Module):
-    """The formula's own columns in a row whose column is changed."""
+    """The formula's own columns in a row whose columns are changed."""
 
     live: LiveFactors | None
-    # For margins: the factors that read that column alone, which are the same in every row.
+    # For margins: the factors that read those columns alone, which are the same in every row.
     fixed: Float[Array, "domains values p"] | None
     key: str = eqx.field(static=True)
 
@@ -70,8 +71,9 @@ class _Changed(eqx.Module):
 @final
 class _Margins(AbstractEstimator):
     fit: Glm
-    parts: Sequence[_Changed]  # the predictors, and any offsets
-    values: Float[Array, " values"] | None  # None for the slope
+    # The predictors and any offsets: once for margins, and once for each column of the slopes.
+    changes: Sequence[Sequence[_Changed]]
+    values: Float[Array, "values columns"] | None  # None for the slope
 
     def __call__(self, sums: Sums, solver: Solver) -> jax.Array:
         coefficients = self.fit(sums, solver)
@@ -82,111 +84,88 @@ class _Margins(AbstractEstimator):
                 return self.fit.means(coefficients[row.domain], x, offset, row.domain)
 
             def moved(step: jax.Array) -> jax.Array:
-                return mean(*(part.moved(row, step) for part in self.parts))
+                means = [mean(*(x.moved(row, step) for x in parts)) for parts in self.changes]
+                return jnp.concatenate(means)
 
             if self.values is None:
                 return jax.jvp(moved, (jnp.zeros(()),), (jnp.ones(()),))[1]
-            return jax.vmap(mean)(*(part.at(row, self.values) for part in self.parts)).ravel()
+            return jax.vmap(mean)(*(part.at(row, self.values) for part in self.changes[0])).ravel()
 
         total, size = sums.total(lambda row: (effect(row), jnp.ones(1)))
         return total / jnp.where(size == 0, 1, size)
 
 
 def margins(regression: Regression, column: object, at: object) -> Estimate:
-    name, domains = _predictor(regression, column), regression.domains
-    values = _values(regression, name, at)
-    known = np.ones((domains.count, len(values)), dtype=bool)
+    each = chosen_values(regression, column, at)
+    count = math.prod(map(len, each))
+    require_within("levels", count, "Give `at` fewer values.")
+    crossing = np.unravel_index(np.arange(count), [len(x) for x in each])
+    values = [x.take(rows) for x, rows in zip(each, crossing, strict=True)]
+    known = np.ones((regression.domains.count, count), dtype=bool)
     planned = [_plan_set(regression, part, values, known) for part in regression.right.parts]
-    numbers = values.values if values.is_numeric else np.zeros(len(values))
-    outcome = _evaluate(regression, planned, numbers)
-    rows, layout = _lay_out(regression, "Predictive margins", outcome, len(values))
-    codes, labels = values.classes
-    layout = layout.at_levels(heading(name), labels[codes])
-    domain, value = np.divmod(layout.domain, len(values))
+    numbers = np.column_stack([x.values if x.is_numeric else np.zeros(count) for x in values])
+    outcome = _evaluate(regression, [planned], numbers)
+    rows, layout = _lay_out(
+        regression, f"Predictive margins of {_response(regression)}", outcome, count
+    )
+    for levels in each:
+        codes, labels = levels.classes
+        layout = layout.at_levels(heading(levels.name), labels[codes])
+    domain, value = np.divmod(layout.domain, count)
     # `at_levels` orders the rows by domain, value and term, as the estimator does.
     kept = np.flatnonzero(known[domain, value])
     return Estimate(outcome.take(rows[kept]), layout.take(kept))
 
 
 def slopes(regression: Regression, column: object) -> Estimate:
-    name = _predictor(regression, column)
-    own = regression.domains.table.column(name)
-    instead = f"For the contrasts of its levels, use margins({name!r}).differences()."
-    if not (own.is_numeric or unit_of(own)):
-        raise SurveyError(f"`slopes` needs numbers, but {name!r} holds labels. {instead}")
-    planned = [_plan_move(regression, part, own) for part in regression.right.parts]
+    names, table = chosen_predictors(regression, column), regression.domains.table
+    instead = "For the contrasts of its levels, use margins({!r}).differences()."
+    planned = []
+    for place, own in enumerate(map(table.column, names)):
+        if not (own.is_numeric or unit_of(own)):
+            raise SurveyError(
+                f"`slopes` needs numbers, but {own.name!r} holds labels. {instead.format(own.name)}"
+            )
+        planned.append([_plan_move(regression, x, own, place) for x in regression.right.parts])
     outcome = _evaluate(regression, planned, None)
-    if not np.nan_to_num(outcome.value).any():
+    by_name = np.nan_to_num(outcome.value).reshape(regression.domains.count, len(names), -1)
+    for name in itertools.compress(names, ~by_name.any(axis=(0, 2))):
         raise SurveyError(
             f"{regression.formula.text!r} reads {name!r} in classes or steps alone, so it has no "
-            f"slope. {instead}"
+            f"slope. {instead.format(name)}"
         )
-    title = f"Mean slope in {name}" + ", per day" * bool(unit_of(own))
-    rows, layout = _lay_out(regression, title, outcome, 1)
+    shown = [name + ", per day" * bool(unit_of(table.column(name))) for name in names]
+    title = f"Mean slope of {_response(regression)} in {listing(shown)}"
+    rows, layout = _lay_out(regression, title, outcome, len(names))
+    layout = layout.at_levels("predictor", names) if names[1:] else layout
     return Estimate(outcome.take(rows), dataclasses.replace(layout, shows_tests=True))
 
 
-def _predictor(regression: Regression, column: object) -> str:
-    name, formula = arguments.name(column, "column"), regression.formula
-    if name in regression.domains.labels:
-        raise SurveyError(
-            f"{name!r} is a `by` column, so each of its levels has a fit of its own. Put it in "
-            "the formula instead, with its interactions."
-        )
-    if name not in formula.predictors:
-        raise SurveyError(
-            f"The model {formula.text!r} has no predictor {name!r}."
-            + (hint(name, formula.predictors) if formula.predictors else "")
-        )
-    return name
-
-
-def _values(regression: Regression, name: str, at: object) -> Column:
-    """What the column is set to."""
-    domains = regression.domains
-    column = domains.table.column(name)
-    if at is None:
-        column = column.take(np.flatnonzero(domains.visible))
-        codes, labels = column.classes
-        bases = [basis for part in regression.right.parts for basis in part.bases if basis]
-        reading = [x for basis in bases for f, x in basis.codings.items() if name in f.columns]
-        is_amount = (column.is_numeric or unit_of(column)) and not any(
-            len(coding.levels or ()) == len(labels) for coding in reading
-        )
-        if is_amount and len(labels) > _MOST_VALUES:
-            raise SurveyError(
-                f"{name!r} has {len(labels):,} values. Choose some with `at`, or use `slopes`."
-            )
-        return column.take(firsts(codes, len(labels)))
-    if isinstance(at, dict | set) or np.ndim(at) > 1 or not np.size(at):  # type: ignore[arg-type]
-        raise SurveyError(f"`at` takes a value of {name!r} or a list of them, not {at!r:.60}.")
-    values = like(column, pd.Series(list(at) if np.ndim(at) else [at]), "`at`")  # type: ignore[arg-type,call-overload]
-    if len(values.classes[1]) < len(values):
-        raise SurveyError(f"`at` has a value of {name!r} twice. Give each once.")
-    require_within("levels", len(values), "Give `at` fewer values.")
-    return values
+def _response(regression: Regression) -> str:
+    assert regression.formula.response is not None
+    return regression.formula.response.expr
 
 
 def _plan_set(
-    regression: Regression, plan: PredictorPlan, values: Column, known: Bools
+    regression: Regression, plan: PredictorPlan, values: Sequence[Column], known: Bools
 ) -> tuple[_Changed, Floats]:
     """Clears `known` where a domain has not seen a value, as with a level that it lacks."""
-    name, table, count = values.name, regression.domains.table, len(values)
+    names, table, count = [x.name for x in values], regression.domains.table, len(values[0])
     factors = next(basis for basis in plan.bases if basis).formula.factors
-    alone = [factor for factor in factors if factor.columns == (name,)]
+    alone = [factor for factor in factors if set(factor.columns) <= set(names)]
     live = [factor for factor in plan.live if factor not in alone]
     others = [factor for factor in factors if factor not in alone]
-    is_mixed = any(name in factor.columns for factor in others if factor not in live)
+    is_mixed = any(set(names) & set(factor.columns) for factor in others if factor not in live)
     matrix = _matrix(regression, count if is_mixed else 1, plan.size)
     fixed, errors = np.zeros((len(plan.bases), count, plan.size)), {}
     for domain, basis, columns in _domains(regression, plan):
         rows = regression.right.applied[domain]
         for k in range(count):
             try:
-                one = _with(columns, values.take(np.array([k])))
+                one = _with(columns, *(x.take(np.array([k])) for x in values))
                 fixed[domain, k, : basis.size] = basis.raw(one, 1, others)[0]
                 if is_mixed:
-                    changed = _with(columns, values.take(np.full(len(rows), k)))
+                    changed = _with(columns, *(x.take(np.full(len(rows), k)) for x in values))
                     matrix[rows, k, : basis.size] = basis.raw(changed, len(rows), alone + live)
             except SurveyError as error:
                 known[domain, k], errors[k] = False, error
@@ -198,17 +177,18 @@ def _plan_set(
         else:
             matrix[rows, 0, : basis.size] = basis.raw(columns, len(rows), alone + live)
     for k in np.flatnonzero(~known[list(regression.terms)].any(axis=0))[:1].tolist():
-        raise SurveyError(f"There is no margin at {name}={values.label(k)}. {errors[k]}")
+        place = ", ".join(f"{x.name}={x.label(k)}" for x in values)
+        raise SurveyError(f"There is no margin at {place}. {errors[k]}")
 
     def change(row: Any, read: str, value: jax.Array) -> jax.Array:
-        return value if read == name else row[read]
+        return value[names.index(read)] if read in names else row[read]
 
-    traced = plan_live(table, plan.bases, live, plan.size, change)
+    traced = plan_live(table, plan.bases, live, plan.size, change, (len(names),))
     return _Changed(traced, fixed, f"changed {plan.predictors.key}"), matrix
 
 
 def _plan_move(
-    regression: Regression, plan: PredictorPlan, column: Column
+    regression: Regression, plan: PredictorPlan, column: Column, place: int
 ) -> tuple[_Changed, Floats]:
     name, table = column.name, regression.domains.table
     codings = next(basis for basis in plan.bases if basis).codings
@@ -229,7 +209,7 @@ def _plan_move(
         return row[read] + step if read == name else row[read]
 
     traced = plan_live(table, plan.bases, live, plan.size, change)
-    return _Changed(traced, None, f"changed {plan.predictors.key}"), matrix
+    return _Changed(traced, None, f"moved {plan.predictors.key} {place}"), matrix
 
 
 def _difference_quotient(
@@ -243,13 +223,15 @@ def _difference_quotient(
         if unit_of(column):
             moved = Column(name, column.raw, times_of(column) + pd.Timedelta(days=step))
         else:
-            moved = Column(name, column.values + step)
+            moved = Column(name, column.values + step, value_labels=column.value_labels)
         return (basis.codings[factor].values(_with(columns, moved), len(column)) - middle) / step
 
     up, down = quotient(step), quotient(-step)
     # On a jump, the side that does not cross it has the derivative.
-    jumps = abs(up - down) * step > 1e-3 * np.ptp(1.0 * middle, axis=1, keepdims=True)
-    return np.where(jumps, np.where(abs(up) < abs(down), up, down), (up + down) / 2)
+    least = 1e-3 * np.ptp(1.0 * middle, axis=1, keepdims=True)
+    calmer = np.where(abs(up) < abs(down), up, down)
+    calmer[abs(calmer) * step > least] = 0  # At x == 2 both sides jump.
+    return np.where(abs(up - down) * step > least, calmer, (up + down) / 2)
 
 
 def _domains(regression: Regression, plan: PredictorPlan) -> list[tuple[int, Basis, Columns]]:
@@ -259,8 +241,9 @@ def _domains(regression: Regression, plan: PredictorPlan) -> list[tuple[int, Bas
     return [(d, basis, some_rows(table.column, applied[d])) for d, basis in bases if basis]
 
 
-def _with(columns: Columns, changed: Column) -> Callable[[str], Column]:
-    return lambda name: changed if name == changed.name else columns(name)
+def _with(columns: Columns, *changed: Column) -> Callable[[str], Column]:
+    named = {column.name: column for column in changed}
+    return lambda name: named[name] if name in named else columns(name)
 
 
 def _matrix(regression: Regression, depth: int, size: int) -> Floats:
@@ -270,12 +253,14 @@ def _matrix(regression: Regression, depth: int, size: int) -> Floats:
 
 
 def _evaluate(
-    regression: Regression, planned: Sequence[tuple[_Changed, Floats]], values: Floats | None
+    regression: Regression,
+    planned: Sequence[Sequence[tuple[_Changed, Floats]]],
+    values: Floats | None,
 ) -> Outcome:
-    parts = [part for part, _ in planned]
-    reads = [name for part in parts if part.live for name in part.live.reads]
-    extra = {part.key: matrix for part, matrix in planned}
-    return regression.evaluate(_Margins(regression.estimator, parts, values), reads, extra)
+    changes = [[part for part, _ in parts] for parts in planned]
+    reads = [x for parts in changes for part in parts if part.live for x in part.live.reads]
+    extra = {part.key: matrix for parts in planned for part, matrix in parts}
+    return regression.evaluate(_Margins(regression.estimator, changes, values), reads, extra)
 
 
 def _lay_out(

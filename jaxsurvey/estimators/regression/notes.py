@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..._errors import counted
+from ..._errors import counted, listing
 from ...design import Column
 from ...models import (
     AbstractFamily,
@@ -53,6 +53,7 @@ def of_response(response: Column, family: AbstractFamily, labels: ValueLabels) -
             yield f"Each level of {response.name} is set against {levels[0]}."
         elif isinstance(family, Ordinal):
             yield f"The order is {' < '.join(levels)}; a positive coefficient favours later levels."
+            yield "The terms with a | are the cut points between the levels."
 
 
 def of_predictors(basis: Basis, domains: Domains) -> Iterator[str]:
@@ -72,10 +73,18 @@ def of_predictors(basis: Basis, domains: Domains) -> Iterator[str]:
             yield f"{factor.expr} is a trend, in {coding.unit}."
         if coding.summaries:
             yield f"{factor.expr} takes its summaries from the fitted rows, without weights."
-        if factor.is_column and coding.levels is None and factor.expr in labels:
-            codes = domains.table.column(factor.expr).values[domains.visible]
-            if np.isin(codes, list(labels[factor.expr])).all() and len(np.unique(codes)) > 2:
-                yield f"{factor.expr} is taken as an amount; C({factor.source}) gives its classes."
+    if scores := [f for f, coding in basis.codings.items() if _is_score(coding, domains)]:
+        names = listing((factor.expr for factor in scores), 12)
+        yield f"Linear in the codes of {names}; C({scores[0].source}) would make a factor."
+
+
+def _is_score(coding: Coding, domains: Domains) -> bool:
+    """Whether three or more codes, which all have a label, enter as numbers."""
+    name, labels = coding.factor.expr, domains.table.data.value_labels
+    if not (coding.factor.is_column and coding.levels is None and name in labels):
+        return False
+    codes = np.unique(domains.table.column(name).values[domains.visible])
+    return len(codes) > 2 and bool(np.isin(codes, list(labels[name])).all())
 
 
 def _column(coding: Coding) -> str:

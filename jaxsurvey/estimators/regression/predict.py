@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..._errors import SurveyError, counted, listing, suggestion, warn
 from ..._limits import require_memory
-from ...design import Column, Data, Ints, encode
+from ...design import Column, Data, Ints, as_level, encode
 from ...models import DATES, positions, some_rows, unit_of
 from ...results import Estimate
 from ...rows import RESULT_COLUMNS
@@ -69,7 +69,8 @@ def predict(regression: Regression, data: Data) -> Estimate:
     terms = [name for place in domain for name in named[place]]
     layout = regression.layout("Fitted means", 1).take(domain[pair])
     shown = {name: labels.iloc[domain] for name, labels in domains.labels.items()}
-    shown |= {heading(x): data.series(x).iloc[row] for x in names if x not in shown}
+    for name in (name for name in names if name not in shown):
+        shown[heading(name)] = _codes(domains.table.column(name), data.series(name)).iloc[row]
     lost = [regression.terms[x].df_lost if x in regression.terms else 0 for x in domain[pair]]
     layout = dataclasses.replace(
         layout,
@@ -93,6 +94,7 @@ def like(column: Column, values: pd.Series[Any], source: str) -> Column:
     name, unit = column.name, unit_of(column)
     if gaps := int(values.isna().sum()):
         raise SurveyError(f"In {source}, {name!r} has {counted(gaps, 'gap')}. Give every value.")
+    values = _codes(column, values)
     given = encode(name, values)
     if column.is_numeric or unit:
         try:
@@ -106,8 +108,9 @@ def like(column: Column, values: pd.Series[Any], source: str) -> Column:
             kind = "numbers" if not unit else "dates" if unit == DATES else "durations"
             raise SurveyError(
                 f"In {source}, {name!r} must hold {kind}, as it does in the survey: {error}."
+                + suggestion(values.iloc[0], list(column.value_labels.values()))
             ) from error
-        given = encode(name, values)
+        given = encode(name, values, column.value_labels)
         given.require_no_infinite(np.ones(len(given), dtype=bool))
         return given if column.padded is None else column.with_values(given.values)
     codes, labels = given.classes
@@ -122,6 +125,13 @@ def like(column: Column, values: pd.Series[Any], source: str) -> Column:
     return column.with_values(places[codes])
 
 
+def _codes(column: Column, values: pd.Series[Any]) -> pd.Series[Any]:
+    """`values`, with its code for each value label among them."""
+    if not values.isin(list(column.value_labels.values())).any():
+        return values
+    return pd.Series([as_level(column, value) for value in values])
+
+
 def _pairs(regression: Regression, data: Data) -> tuple[Ints, Ints]:
     """Each prediction's domain and row."""
     domains = regression.domains
@@ -129,7 +139,8 @@ def _pairs(regression: Regression, data: Data) -> tuple[Ints, Ints]:
     matches = np.ones((domains.count, len(data)), dtype=bool)
     for name in given:
         own, levels = list(domains.labels[name]), list(dict.fromkeys(domains.labels[name]))
-        matches &= positions(own, levels)[:, None] == positions(list(data.series(name)), levels)
+        asked = _codes(domains.table.column(name), data.series(name))
+        matches &= positions(own, levels)[:, None] == positions(list(asked), levels)
     for row in np.flatnonzero(~matches.any(axis=0))[:1]:
         named = ", ".join(f"{name}={data.series(name).iloc[row]}" for name in given)
         raise SurveyError(
