@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import SurveyError, counted, listing, warn
+from .._errors import SurveyError, counted, warn
 from ..design import (
     Bools,
     Column,
@@ -31,13 +31,13 @@ from ..design import (
     warn_of_no_answer,
 )
 from ..rows import Chain, Change, Description, Table, expand_classes
-from .boundaries import add_crossings
+from .boundaries import warn_of_bias, with_crossings, without_spread
 from .coarse import merge_residuals
-from .motion import Derive, Term, Terms, Value
+from .motion import Derive
 from .own_function import OwnFunction
 from .rule import AbstractRule, Inputs
-from .store import as_reported, forget_motion, imputed_rows, store
-from .written import Written
+from .store import as_reported, forget_motion, store, terms_of
+from .written import rule_of
 
 _NEGLIGIBLE = 1e-3  # a share of a unit
 
@@ -48,7 +48,7 @@ def assign(chain: Chain, columns: Mapping[str, object], variables: Mapping[str, 
     for name, given in columns.items():
         _require_free_name(chain.sample, name)
         if isinstance(given, str):
-            chain = _derive(chain, name, Written(given, variables))
+            chain = _derive(chain, name, rule_of(given, variables))
         elif isinstance(given, AbstractRule):
             chain = _derive(chain, name, given)
         elif callable(given) and not isinstance(given, type):
@@ -153,38 +153,21 @@ def _from_donors_alone(
 
 
 def _derive_moving(chain: Chain, name: str, rule: AbstractRule) -> Chain:
+    distorted = without_spread(chain, rule)
+    chain, inputs = with_crossings(chain, rule)
     table = chain.table
-    boundaries = rule.boundaries(_terms(table), Inputs(table.column, table.active))
-    distorted = [x for link in chain.links for x in link.about.distorts if x in rule.reads]
-    chain, sides = add_crossings(chain, boundaries)
-    table = chain.table
-    inputs = Inputs(table.column, table.active, sides)
     column = rule.column(name, inputs)
     column = _checked(rule, _without_tails(table, rule, column), inputs, table)
-    if distorted and (sides or column.levels is not None):
-        warn(
-            f"{listing(map(repr, distorted))} was imputed without its spread, so the classes of "
-            f"{name!r} are biased. Use a random or fractional method, such as `HotDeck` or `FHDI`."
-        )
+    if distorted and (inputs.sides or column.levels is not None):
+        warn_of_bias(distorted, f"the classes of {name!r} are")
     reported = as_reported(table, column, rule.reads)
-    term = rule.motion(name, _terms(table), inputs) if column.is_numeric else None
+    term = rule.motion(name, terms_of(table), inputs) if column.is_numeric else None
     if term is None or term.formula is None or term.moves is None:
         return store(forget_motion(chain, name), reported, filled=column)
     step = Derive(term.formula, term.moves, np.where(column.gaps, 0, column.values), name)
     about = Description(distorts=(name,) * bool(distorted))
     chain = chain.then(step, about, Change(filled={name: column}))
     return store(chain, reported, filled=chain.table.column(name))
-
-
-def _terms(table: Table) -> Terms:
-    def term(name: str) -> Term:
-        values = table.column(name).values
-        moves = imputed_rows(table, name) & table.active
-        return (
-            Term(values, Value(name), moves) if table.moves(name) and moves.any() else Term(values)
-        )
-
-    return term
 
 
 def _without_tails(table: Table, rule: AbstractRule, column: Column) -> Column:

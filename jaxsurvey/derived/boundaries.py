@@ -16,14 +16,16 @@ from typing import final
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
-from numpy.typing import NDArray
 
+from .._errors import listing, warn
 from .._limits import require_within
 from ..design import Floats
 from ..rows import AbstractStep, Chain, Change, Description, Rows, Table, children
 from ..runtime import Array, index, take
 from ..solve import Solver
 from .motion import Formula, Term
+from .rule import AbstractRule, Inputs
+from .store import terms_of
 
 _REACH = 6  # bandwidths; the kernel has fallen to 1.5e-8 of its height there
 
@@ -42,15 +44,27 @@ class _Cross(AbstractStep):
         return rows.split(self.parent, jnp.where(self.slope == 0, 1.0, crossing))
 
 
-def add_crossings(
-    chain: Chain, boundaries: Sequence[Term]
-) -> tuple[Chain, tuple[NDArray[np.int8], ...]]:
-    """The chain with those hidden rows, and each row's side of each boundary, as in `Inputs`."""
+def without_spread(chain: Chain, rule: AbstractRule) -> list[str]:
+    """The rule's columns that were filled with means."""
+    return [name for link in chain.links for name in link.about.distorts if name in rule.reads]
+
+
+def warn_of_bias(names: Sequence[str], what_is: str) -> None:
+    warn(
+        f"{listing(map(repr, names))} was imputed without its spread, so {what_is} biased. Use a "
+        "random or fractional method, such as `HotDeck` or `FHDI`."
+    )
+
+
+def with_crossings(chain: Chain, rule: AbstractRule) -> tuple[Chain, Inputs]:
+    """The chain with those hidden rows, and its rows with their side of each boundary."""
     table = chain.table
+    inputs = Inputs(table.column, table.active)
+    boundaries = rule.boundaries(terms_of(table), inputs)
     moving = [place for place, term in enumerate(boundaries) if term.formula is not None]
     density = np.array([_density(table, boundaries[place]) for place in moving])
     if not density.any():
-        return chain, ()
+        return chain, inputs
     row, which = (np.repeat(x, 2) for x in np.nonzero(density.T))
     advice = "Impute in smaller `cells`, or with few rows for each recipient (`FHDI`, or `keep=`)."
     require_within("rows", len(table) + len(row), advice)
@@ -62,7 +76,8 @@ def add_crossings(
     sides[np.array(moving)[which], hidden] = side
     formulas = tuple(term.formula for term in boundaries if term.formula is not None)
     step = _Cross(formulas, index(parent, len(table)), index(source, density.size), slope)
-    return chain.then(step, Description(), Change(parent, hidden=order > 0)), tuple(sides)
+    chain = chain.then(step, Description(), Change(parent, hidden=order > 0))
+    return chain, Inputs(chain.table.column, chain.table.active, tuple(sides))
 
 
 def _density(table: Table, difference: Term) -> Floats:

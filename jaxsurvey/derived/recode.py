@@ -11,7 +11,7 @@ from pandas.api.types import is_list_like, is_scalar
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, listing
-from ..design import Bools, Column, Ints, encode, is_number, matches, text_of
+from ..design import Bools, Column, Ints, encode, holds_no_answer, is_number, matches, text_of
 from .rule import AbstractRule, Inputs
 
 
@@ -25,7 +25,7 @@ class Recode(AbstractRule):
         column: The column of old values.
         mapping: `{new label: old value or list}`. An old value may be a code or its value label.
             Each must be listed; those under `None` become gaps. Gaps stay gaps, unless `None` is
-            listed as an old value.
+            listed as an old value. `...` stands for all values that are not listed.
 
     Examples:
         >>> survey = jsv.Survey(pd.DataFrame({"health": [1, 2, 5, 9]}))
@@ -38,6 +38,11 @@ class Recode(AbstractRule):
         self.source = arguments.name(column, "column")
         pairs = list(mapping.items()) if isinstance(mapping, Mapping) else []
         self.groups = [(new, list(old) if is_list_like(old) else [old]) for new, old in pairs]
+        rests = [place for place, (_, old) in enumerate(self.groups) if any(x is ... for x in old)]
+        if len(rests) > 1:
+            raise SurveyError("`mapping` has `...` twice. One label takes the values not listed.")
+        self.rest = rests[0] if rests else None
+        self.groups = [(new, [x for x in old if x is not ...]) for new, old in self.groups]
         values = [x for new, old in self.groups for x in (new, *old)]
         if not all(map(is_scalar, values)) or all(pd.isna(new) for new, _ in pairs):
             raise SurveyError(
@@ -83,14 +88,23 @@ class Recode(AbstractRule):
                     "new label: {new label: old values}."
                 )
             group[rows] = place
+        if self.rest is not None:  # "Don't know" is no "Other", so it must be listed.
+            spared = holds_no_answer(source) & pd.notna(self.groups[self.rest][0])
+            group[(group < 0) & ~source.gaps & ~spared] = self.rest
         return group
 
     def _unlisted(self, source: Column, rows: Bools) -> SurveyError:
         values = source.take(np.flatnonzero(rows)).classes[1]
-        named = listing((repr(x) if isinstance(x, str) else text_of(x) for x in values), 8)
+        labels = {code: f" ({label!r:.40})" for code, label in source.value_labels.items()}
+        texts = [
+            (repr(x) if isinstance(x, str) else text_of(x)) + labels.get(x, "") for x in values
+        ]
+        named = listing(texts, 8)
         way_on = "List each under a new label, or under None to make it a gap."
         if matches(source, [new for new, _ in self.groups if pd.notna(new)])[rows].all():
             way_on += " The new label comes first: {new label: old values}."
         elif source.levels is None and len(values) > 20:
             way_on += " For ranges of amounts, use `Cut`."
+        elif self.rest is None:
+            way_on += " {'Other': ...} takes all that are not listed."
         return SurveyError(f"`Recode` does not list {named}, which {self.source!r} holds. {way_on}")

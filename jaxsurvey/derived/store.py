@@ -16,7 +16,7 @@ import pandas as pd
 from ..design import Bools, Column, Floats
 from ..rows import Chain, Description, Fitted, Pool, Table
 from ..solve import Mode, Solver
-from .motion import Forget
+from .motion import Forget, Term, Terms, Value
 
 
 def imputed_rows(table: Table, name: str) -> Bools:
@@ -25,6 +25,19 @@ def imputed_rows(table: Table, name: str) -> Bools:
         return np.zeros(len(table), dtype=bool)
     now, then = table.column(name), table.reported(name)
     return (now.values != then.values) & ~(now.gaps & then.gaps) & (table.shown | table.active)
+
+
+def terms_of(table: Table) -> Terms:
+    """Each column, with the rows in which it moves."""
+
+    def term(name: str) -> Term:
+        values = table.column(name).values
+        moves = imputed_rows(table, name) & table.active
+        return (
+            Term(values, Value(name), moves) if table.moves(name) and moves.any() else Term(values)
+        )
+
+    return term
 
 
 def as_reported(table: Table, column: Column, reads: Sequence[str]) -> Column:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, final
 
 import numpy as np
 
-from .._errors import warn
+from .._errors import SurveyError, warn
 from ..design import (
     Column,
     Expression,
@@ -20,16 +20,50 @@ from ..design import (
     no_answer_codes,
 )
 from ..rows import Key
+from .cut import Cut
 from .motion import Named, Term, Terms, applied
+from .recode import Recode
 from .rule import AbstractRule, Inputs
 
 _STEPS = ("floor", "ceil", "round", "floor_divide")
+_CLASSES: dict[str, tuple[Callable[..., AbstractRule], str]] = {
+    "Cut": (Cut, "Cut(age, [40, 60], labels=['young', 'middle', 'old'])"),
+    "Recode": (Recode, "Recode(health, {'good': [1, 2], 'poor': 3})"),
+}
+
+
+def rule_of(text: str, variables: Mapping[str, object]) -> AbstractRule:
+    """An expression, or a `Cut` or a `Recode` as text, which is how the command gives them.
+
+    >>> rule_of("Cut(age, [40, 60], right=True)", {}).labels
+    ['up to 40', 'over 40 to 60', 'over 60']
+    """
+    expression = Expression(text, variables)
+    call = expression.tree
+    if not (isinstance(call, ast.Call) and getattr(call.func, "id", "") in _CLASSES):
+        return Written(expression)
+    make, example = _CLASSES[ast.unparse(call.func)]
+    form = (
+        f"Cannot use {text!r:.200}. Write it like {example}, with a column first and then values."
+    )
+
+    def no_column(name: str) -> Column:
+        raise SurveyError(f"{form} A label such as {name!r} needs quotes.")
+
+    if not (call.args and isinstance(call.args[0], ast.Name) and expression.reads_of(call.args[0])):
+        raise SurveyError(form)
+    given = [expression.value(part, no_column, 0) for part in call.args[1:]]
+    named = {str(x.arg): expression.value(x.value, no_column, 0) for x in call.keywords}
+    try:
+        return make(*expression.reads_of(call.args[0]), *given, **named)
+    except TypeError:
+        raise SurveyError(form) from None
 
 
 @final
 class Written(AbstractRule):
-    def __init__(self, text: str, variables: Mapping[str, object]) -> None:
-        self.expression = Expression(text, variables)
+    def __init__(self, expression: Expression) -> None:
+        self.expression = expression
 
     @property
     def reads(self) -> tuple[str, ...]:
@@ -45,7 +79,7 @@ class Written(AbstractRule):
         )
 
     def column(self, name: str, inputs: Inputs) -> Column:
-        return self.expression.column(name, inputs.columns, inputs.length, self._forced(inputs))
+        return self.expression.column(name, inputs.columns, inputs.length, self.forced(inputs))
 
     def as_amounts(self, inputs: Inputs) -> tuple[str, ...]:
         """Not a column that is only matched, nor one whose codes the expression names."""
@@ -94,7 +128,7 @@ class Written(AbstractRule):
         reads = self._reads(node)
         if isinstance(node, ast.Name) and reads:
             return terms(reads[0])
-        value = self.expression.value(node, inputs.columns, inputs.length, self._forced(inputs))
+        value = self.expression.value(node, inputs.columns, inputs.length, self.forced(inputs))
         try:
             settled = np.asarray(functions.numbers(value), dtype=np.float64)
         except Incomparable:  # Labels and dates do not move.
@@ -114,7 +148,7 @@ class Written(AbstractRule):
             function, operands = "where", [Term(~np.isnan(operands[0].settled)), *operands]
         return applied(Named(function), operands, settled)
 
-    def _forced(self, inputs: Inputs) -> Forced:
+    def forced(self, inputs: Inputs) -> Forced:
         return dict(zip(self.expression.orderings(), inputs.sides, strict=False))
 
     def _reads(self, node: ast.expr) -> tuple[str, ...]:

@@ -8,11 +8,12 @@ from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+from pandas.api.types import is_scalar
 
 from .codes import Bools
 from .expression import Expression
 from .functions import COLUMN_METHODS
-from .interpreter import Columns, is_negation
+from .interpreter import Columns, Forced, is_negation
 
 
 class Condition(Expression):
@@ -30,6 +31,13 @@ class Condition(Expression):
             for node in ast.walk(self.tree)
         )
 
+    @property
+    def is_by_row(self) -> bool:
+        """Whether it sees one row at a time, so that it means the same if rows are added."""
+        plain = (list, tuple, set, frozenset, range)
+        given = self._parsed.variables.values()
+        return not self.mixes_rows and all(is_scalar(x) or isinstance(x, plain) for x in given)
+
     def parts(self) -> Iterator[tuple[ast.expr, list[str]]]:
         """The comparisons that `and`, `or` and `not` join, each with the columns it reads."""
         pending = [self.tree]
@@ -42,12 +50,14 @@ class Condition(Expression):
             else:
                 yield node, list(self.reads_of(node))
 
-    def holds(self, columns: Columns, length: int) -> Bools:
+    def holds(self, columns: Columns, length: int, forced: Forced | None = None) -> Bools:
         """Where the condition is true. Where a gap leaves it unknown, it is not."""
-        return self.truth(self.tree, columns, length) == 1
+        return self.truth(self.tree, columns, length, forced) == 1
 
-    def truth(self, node: ast.expr, columns: Columns, length: int) -> NDArray[np.int8]:
+    def truth(
+        self, node: ast.expr, columns: Columns, length: int, forced: Forced | None = None
+    ) -> NDArray[np.int8]:
         """1 for true, 0 for unknown and -1 for false, so that `and` is a minimum."""
-        found = self._run(lambda walk: walk.truth(node), columns, length, None)
+        found = self._run(lambda walk: walk.truth(node), columns, length, forced)
         true = found.to_numpy(dtype=bool, na_value=False).view(np.int8)
         return 2 * true - found.notna().to_numpy().view(np.int8)

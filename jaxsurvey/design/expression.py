@@ -107,6 +107,8 @@ class Expression:
                     way_on = f"A name with a dot needs backticks: `{dotted[0]}`."
                 elif name.lower() in ("true", "false"):
                     way_on = f"Write {name.title()}."
+                elif name == "NA":
+                    way_on = "For a gap write nan, and `x.isna()` to find one."
                 elif name in self._variables:
                     way_on = f"For your variable, write @{name}; a label needs quotes."
                 else:
@@ -139,9 +141,12 @@ class Expression:
         return result
 
     def _error(self, cause: str) -> SurveyError:
+        message = f"Cannot use the {self._NOUN} {self.text!r:.200}: {cause}"
+        if re.search(r"\b(write|use) |\?$", cause):  # It has its own way on.
+            return SurveyError(message + "." * (cause[-1] != "?"))
         return SurveyError(
-            f"Cannot use the {self._NOUN} {self.text!r:.200}: {cause}{'.' * (cause[-1:] != '?')} "
-            f'Write it like "{self._EXAMPLE}", with backticks around a name that has spaces.'
+            f'{message}. Write it like "{self._EXAMPLE}", with backticks around a name that has '
+            "spaces."
         )
 
 

@@ -37,6 +37,21 @@ FUNCTIONS = (
     | dict.fromkeys(["arcsin", "arccos", "arctan", "arcsinh", "arccosh", "arctanh"], 1)
     | {"where": 3, "fillna": 2, "power": 2, "minimum": 2, "maximum": 2, "arctan2": 2}
 )
+# What to write for functions that other languages have.
+INSTEAD = {
+    "cut": "for classes write `Cut(x, [40, 60])` as the whole expression, without outer ends",
+    "recode": "write `Recode(x, {'low': [1, 2], 'high': 3})` as the whole expression",
+    "factor": "for a factor write `Recode(x, {'low': [1, 2], 'high': 3})`, or C(x) in a formula",
+    "case_when": "write `where(a, x, where(b, y, z))`",
+    **dict.fromkeys(
+        ["mean", "rowmeans"], "write `rowmean(a, b, c)` for the mean of a row's answers"
+    ),
+    **dict.fromkeys(
+        ["sum", "rowsums", "rowtotal"], "write `a + b`, or `a.fillna(0) + b.fillna(0)`"
+    ),
+    "min": "write `minimum(a, b)`",
+    "max": "write `maximum(a, b)`",
+}
 GAP_TESTS = frozenset(["isna", "isnull", "notna", "notnull"])
 ACCESSORS = frozenset(["str", "dt", "cat"])
 # The methods of a column that see one row at a time, and those that see all.

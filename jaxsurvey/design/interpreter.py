@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pandas.api.types import is_list_like
+from pandas.api.types import is_bool_dtype, is_list_like
 
 from .._errors import counted, hint
 from . import comparison, functions, syntax
@@ -78,11 +78,13 @@ class Interpreter:
                 return functions.apply(functions.OPERATORS[type(sign)], [self.value(operand)])
             case ast.BinOp(left, sign, right) if type(sign) in functions.OPERATORS:
                 sides = [self.value(left), self.value(right)]
+                if isinstance(sign, ast.Pow) and all(map(is_bool_dtype, sides)):
+                    raise Unreadable("`^` is a power, so write `!=` for one condition or the other")
                 return functions.apply(functions.OPERATORS[type(sign)], sides)
-            case ast.BinOp(op=ast.BitXor()):
-                raise Unreadable("write `**` for a power")
             case ast.Compare(left, [sign], [right]):
                 return self._force(node, sign, self._compare(left, sign, right))
+            case ast.Call(ast.Name(function)) if function.lower() in functions.INSTEAD:
+                raise Unreadable(functions.INSTEAD[function.lower()])
             case ast.Call(ast.Name(function), given, []):
                 return self._function(function, given)
             case ast.Call(ast.Attribute() as method, given, keywords):

@@ -66,13 +66,14 @@ class Held:
         stage = self.stage
         found = np.flatnonzero(stage.lonely & (self.strata.sum(axis=1) > 0))
         swapped = " Check too that `strata` and `clusters` are the right columns, in that order."
+        filtered = " If the data is a part of the sample, declare the whole and take a `subset`."
         return SurveyError(
             f"No variance can be estimated from a single PSU, as in "
             f"{counted(len(found), 'stratum', 'strata')}: "
             f"{listing(f'({name})' for name in stage.describe(found))}. Merge such strata with "
             'similar ones, or set `lonely_psu` to "adjust" or "certainty"'
             + (', or to "average".' if can_average else ".")
-            + swapped * bool(stage.n_strata > 1 and stage.lonely.all())
+            + (swapped if stage.n_strata > 1 and stage.lonely.all() else filtered)
         )
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ast
+import copy
+import functools
 import itertools
 import re
 from collections.abc import Mapping
@@ -11,18 +13,21 @@ from typing import Any, NamedTuple
 from .._limits import require_within
 
 _PIECES = re.compile(
-    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|@(\w+)|(&&?|\|\|?)"""
+    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`|@(\w+)"""
+    r"|(&&?|\|\|?|%in%(?: *\d+:\d+)?|%/?%|!(?!=)|\^(?!=)|\bis\.na(?= *\())"
     r"|(?<![\w.])(?:(0+)(?=\d)|(\w*[^\W\x00-\x7f]\w*))"
 )
 _CONSTANTS = {"inf": float("inf"), "nan": float("nan")}
 _BOUNDS = {"lower": "maximum", "upper": "minimum"}
-# Habits from R, SAS, SPSS and Stata.
+# R's spellings, which formulas have too. As in pandas, & and | bind less tightly than a comparison.
+_R_SIGNS = {"&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not ", "%in%": " in "}
+_R_SIGNS |= {"^": "**", "%%": "%", "%/%": "//", "is.na": "isna"}
+_R_NAMES = {"ifelse": "where", "pmin": "minimum", "pmax": "maximum", "ceiling": "ceil", "ln": "log"}
+# Habits from SAS, SPSS and Stata.
 _SLIPS = {
-    r"%in%": "write `x in [1, 2]`",
-    r"\bis\.na\b|[=<>] *\.(?!\d)": "write `x.isna()` to find gaps",
+    r"[=<>] *\.(?!\d)": "write `x.isna()` to find gaps",
     r"\b(AND|OR|NOT|IN)\b": "write `and`, `or`, `not` and `in` in lower case",
     r"<>|[~^]=": "write `!=` for unequal",
-    r"!(?!=)": "write `not` or `~` to negate",
     r"(?<![=!<>])=(?![=<>])": "write `==` to compare",
     r"\b(class|from|global|return|yield|pass|lambda)\b": "a column that is named like a word of "
     "Python needs backticks",
@@ -51,8 +56,8 @@ def parse(text: str, variables: Mapping[str, object]) -> Parsed:
         string, column, variable, sign, zeros, foreign = match.groups()
         if string is not None or zeros:
             return string or ""
-        if sign:  # As in pandas, these bind less tightly than a comparison.
-            return " and " if sign[0] == "&" else " or "
+        if sign:
+            return _R_SIGNS.get(sign) or _in_range(sign)
         name = f"quoted_{match.start()}_"
         written[name] = match[0]
         if variable is None:  # Python would normalize a foreign name, and so miss its column.
@@ -78,6 +83,16 @@ def parse(text: str, variables: Mapping[str, object]) -> Parsed:
     return Parsed(_Simplify(set(values)).visit(tree), quoted, values, written)
 
 
+def _in_range(sign: str) -> str:
+    """
+    >>> _in_range("%in% 2:4")
+    ' in [2, 3, 4]'
+    """
+    low, high = sorted(map(int, sign.removeprefix("%in%").split(":")))
+    require_within("levels", high - low, "Write `x.between(low, high)`.")
+    return f" in {list(range(low, high + 1))}"
+
+
 class _Simplify(ast.NodeTransformer):
     """Leaves one way to write each thing: a comparison has one sign, and a choice is `where`."""
 
@@ -98,6 +113,9 @@ class _Simplify(ast.NodeTransformer):
         is_constant = _is_module(node.value) and node.attr in _CONSTANTS
         return ast.Name(node.attr, ast.Load()) if is_constant else node
 
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return ast.Constant(node.id == "TRUE") if node.id in ("TRUE", "FALSE") else node
+
     def visit_IfExp(self, node: ast.IfExp) -> ast.expr:
         self.generic_visit(node)
         return _call("where", node.test, node.body, node.orelse)
@@ -105,6 +123,14 @@ class _Simplify(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
         match node:
+            case ast.Call(ast.Name("c"), items, []):
+                return ast.List(items, ast.Load())
+            case ast.Call(ast.Name(name), given, []) if name in _R_NAMES:
+                return _call(_R_NAMES[name], *given)
+            case ast.Call(ast.Name("rowmean"), [_, *_] as items, []):
+                return _row_mean(items)
+            case ast.Call(ast.Name("Cut" | "Recode"), [ast.Constant(str() as name), *rest]):
+                return ast.Call(node.func, [ast.Name(name, ast.Load()), *rest], node.keywords)
             case ast.Call(ast.Name("isna" | "notna" | "round" as name), [first, *rest]) if (
                 rest or name != "round"
             ):
@@ -141,6 +167,17 @@ class _Simplify(ast.NodeTransformer):
 
     def _is_variable(self, node: ast.expr) -> bool:
         return isinstance(node, ast.Name) and node.id in self._variables
+
+
+def _row_mean(items: list[ast.expr]) -> ast.expr:
+    """The sum of the values that a row has, over their number."""
+
+    def total(parts: list[ast.expr]) -> ast.expr:
+        return functools.reduce(lambda left, right: ast.BinOp(left, ast.Add(), right), parts)
+
+    known = [ast.Attribute(copy.deepcopy(item), "notna", ast.Load()) for item in items]
+    values = total([_call("fillna", item, ast.Constant(0)) for item in items])
+    return ast.BinOp(values, ast.Div(), total([ast.Call(test, [], []) for test in known]))
 
 
 def _is_module(node: ast.expr) -> bool:

@@ -104,3 +104,21 @@ def test_merged_residuals_still_cancel_in_the_estimate(monkeypatch):
     assert table.active.sum() == 240 + 2 * 8 * rows["_imputed"].sum()
     total = table.weight[table.active] @ table.column("square").values[table.active]
     assert_allclose(total, rows["_weight"] @ rows.y_gaps**2)
+
+
+def test_a_subset_on_moving_values_counts_the_fit_as_the_cdf_does(moving):
+    with pytest.warns(jsv.SurveyWarning, match="without its spread"):
+        expected = moving.cdf("y_gaps", [9, 11])
+    with pytest.warns(jsv.SurveyWarning, match="estimates in this subset are biased"):
+        low = moving.assign(one=1).subset("y_gaps <= 9").total("one")
+    weights = samples.made_up().w.to_numpy()
+    share = low.value / weights.sum()
+    z = (np.ravel(low.influence) - share * weights) / weights.sum()
+    assert_allclose(share, expected.value[0])
+    assert_allclose(samples.design_se(z, samples.made_up()), expected.se[0], rtol=1e-6)
+
+
+def test_a_subset_that_cannot_count_the_fit_says_so(moving):
+    with pytest.warns(jsv.SurveyWarning, match="leave out how the imputation model moves 'y_gaps'"):
+        rows = moving.subset("y_gaps > y_gaps.median()").to_frame()
+    assert (rows["_weight"] > 0).sum() == 120

@@ -149,3 +149,33 @@ def test_a_likely_slip_gets_a_warning(given, words):
 def test_bad_input_is_refused_in_plain_words(make, words):
     with pytest.raises(jsv.SurveyError, match=words):
         SURVEY.assign(**make())
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("rowmean(x, 10 - y)", [5.5, 4, 5, 9]),
+        ("rowmean(x)", [1, 4, None, 9]),
+        ("Cut(x, [@LIMIT], labels=['low', 'high'], right=True)", ["low", "low", None, "high"]),
+        ("Recode('g', {'first': 'a', 'other': ...})", ["first", "other", None, "other"]),
+        (jsv.Recode("kids", {1: ..., 0: "None", None: 98}), [0, 1, None, 1]),
+        (jsv.Recode("kids", {1: 3, None: ...}), [None, 1, None, None]),
+    ],
+)
+def test_scales_classes_as_text_and_the_values_not_listed(given, expected):
+    assert listed(SURVEY.assign(new=given).to_frame()["new"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (jsv.Recode("kids", {"none": 0, "some": ...}), r"does not list 98 \(\"Don't know\"\)"),
+        ("Recode(g, {first: 'a'})", "A label such as 'first' needs quotes"),
+        ("Cut(x, 2, 5)", r"Write it like Cut\(age, \[40, 60\]"),
+        ("Cut(2 * x, 5)", "with a column first"),
+        ("Cut(x, 5) == 1", "as the whole expression"),
+    ],
+)
+def test_classes_that_cannot_be_made_are_explained(given, words):
+    with pytest.raises(jsv.SurveyError, match=words):
+        SURVEY.assign(new=given)

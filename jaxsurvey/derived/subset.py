@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from .._errors import SurveyError
+from .._errors import SurveyError, listing, warn
 from ..design import (
     Bools,
     Column,
@@ -21,6 +21,9 @@ from ..design import (
 from ..rows import AbstractStep, Chain, Description, Fitted, Key, Rows, Table, expand_classes
 from ..runtime import Array
 from ..solve import Solver
+from .boundaries import warn_of_bias, with_crossings, without_spread
+from .coarse import merge_residuals
+from .written import Written
 
 
 @final
@@ -39,8 +42,9 @@ def subset(chain: Chain, condition: object, variables: Mapping[str, object]) -> 
                 f"The condition {condition!r:.200} reads a whole column, in which an imputed unit "
                 "has several rows. Estimate the number first, and pass it as @name."
             )
-        chain = _readable(chain, parsed) if chain.table.pools else chain
-        kept = parsed.holds(chain.table.column, len(chain.table))
+        if chain.table.pools:
+            chain = _readable(merge_residuals(chain, parsed.reads), parsed)
+        chain, kept = _kept(chain, parsed)
         _warn_of_kept_codes(chain.table, parsed, kept)
         note = condition
     else:
@@ -55,6 +59,26 @@ def subset(chain: Chain, condition: object, variables: Mapping[str, object]) -> 
     step = _Keep(kept)
     fitted = Fitted(step, chain.table.rows.scale(kept), (), ())  # NumPy needs no compiling.
     return chain.then(fitted, Description(note=f"Subset: {note}", moves=False))
+
+
+def _kept(chain: Chain, condition: Condition) -> tuple[Chain, Bools]:
+    """Imputed values that move with a fit cross into the domain and out of it, as in `assign`."""
+    table, rule = chain.table, Written(condition)
+    kept = condition.holds(table.column, len(table))
+    compared = dict.fromkeys(x for node in condition.orderings() for x in condition.reads_of(node))
+    if not (moving := list(filter(table.moves, compared))):
+        return chain, kept
+    if not condition.is_by_row:
+        warn(
+            f"Standard errors in this subset leave out how the imputation model moves "
+            f"{listing(map(repr, moving))} into it. To count that, write the condition with "
+            "columns and single numbers alone."
+        )
+        return chain, kept
+    chain, inputs = with_crossings(chain, rule)
+    if inputs.sides and (distorted := [x for x in without_spread(chain, rule) if x in moving]):
+        warn_of_bias(distorted, "estimates in this subset are")
+    return chain, condition.holds(inputs.columns, inputs.length, rule.forced(inputs))
 
 
 def _readable(chain: Chain, condition: Condition) -> Chain:
