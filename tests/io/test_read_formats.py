@@ -1,6 +1,8 @@
 """Workbooks, statistical packages' files, Parquet and archives."""
 
+import copy
 import gzip
+import pickle
 import subprocess
 import sys
 import zipfile
@@ -155,6 +157,30 @@ def test_spss_user_missing_codes_are_gaps(tmp_path):
     frame, file = pd.DataFrame({"x": [1.0, 77, 88, 99, 5]}), tmp_path / "a.sav"
     pyreadstat.write_sav(frame, file, missing_ranges={"x": [{"lo": 77, "hi": 88}, 99]})
     np.testing.assert_array_equal(jsv.read(file)["x"], [1, np.nan, np.nan, np.nan, 5])
+    kept = jsv.read(file, user_missing=True, missing=88)
+    np.testing.assert_array_equal(kept["x"], [1, 77, np.nan, 99, 5])
+
+
+def test_labels_are_copied_by_the_column_and_pickled_as_plain_dicts(tmp_path):
+    class Label(str):
+        def __deepcopy__(self, memo):
+            raise AssertionError("Copying label by label makes pandas slow on a wide file.")
+
+    file = tmp_path / "a.sav"
+    pyreadstat.write_sav(pd.DataFrame({"x": [1.0]}), file, variable_value_labels={"x": {1: "Yes"}})
+    frame = jsv.read(file)
+    assert b"jaxsurvey" not in pickle.dumps(frame)
+    frame.attrs["value_labels"]["x"][2] = Label("No")
+    copy.deepcopy(frame.attrs)["value_labels"]["x"][1] = "Changed"
+    assert frame.attrs["value_labels"] == {"x": {1: "Yes", 2: "No"}}
+
+
+def test_codes_for_every_column_that_lie_among_answers_get_a_warning(tmp_path):
+    file = tmp_path / "a.csv"
+    file.write_text("age,scale,decile\n76,6,1\n77,7,77\n78,8,10\n40,9,8\n")
+    with pytest.warns(jsv.SurveyWarning, match=r"of 'age' \(77\) and 'scale' \(7\)\. Any"):
+        assert jsv.read(file, missing=[7, 8, 77]).isna().sum().tolist() == [1, 2, 2]
+    assert jsv.read(file, missing={"age": 77})["age"].isna().sum() == 1
 
 
 def test_stata_special_missing_values_are_gaps(tmp_path):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandas.api import types
 
-from ..._errors import SurveyError, warn
-from ...design import Bools, folded
+from ..._errors import SurveyError, listing, warn
+from ...design import Bools, folded, means_no_answer
 from .notation import matches, tidy
 from .request import Wanted
 
@@ -69,6 +70,29 @@ def without_codes(
     if series.dtype.kind in "iu" and (series.abs() >= 2**53).any():
         series = series.astype("str")  # As floats, long identifiers would merge.
     return series.mask(hit, None) if series.dtype == object else series.mask(hit)
+
+
+def warn_of_lost_answers(frame: pd.DataFrame, shared: Sequence[Any]) -> None:
+    """Codes for every column also hit an age of 77, which has 76 and 78 beside it."""
+    codes = {int(x) for x in _amounts(shared) if x % 1 == 0} if shared else set()
+    if not codes:
+        return
+    labels, found = frame.attrs.get("value_labels", {}), dict[Any, int]()
+    for name, series in frame.items():
+        if series.dtype.kind == "f" and series.hasnans:
+            held, own = set(series.unique()), labels.get(name, {})
+            for code in sorted(codes):
+                below, above = (
+                    next(x for x in count(code, by) if x not in codes) for by in (-1, 1)
+                )
+                if {below, above} <= held and not means_no_answer(own.get(code, "")):
+                    found.setdefault(name, code)
+    if found:
+        named = listing(f"{name!r} ({code})" for name, code in found.items())
+        warn(
+            f"`missing` applies to every column, and its codes lie among the answers of {named}. "
+            "Any such answers are now gaps. To keep them, give the codes column by column."
+        )
 
 
 def _plain_dtype(series: pd.Series[Any]) -> Any:

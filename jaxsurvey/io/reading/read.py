@@ -16,8 +16,9 @@ import pandas as pd
 from ... import _arguments as arguments
 from ..._arguments import Names
 from ..._errors import SurveyError, listing, warn
+from ..labels import as_attrs
 from ..paths import opened
-from .missing import checked_codes
+from .missing import checked_codes, warn_of_lost_answers
 from .request import Request, every_column, spelt_as
 
 # The arguments that only some formats have a use for.
@@ -26,6 +27,7 @@ _USED_BY = {
     "delimiter": ("text",),
     "decimal": ("text", "xlsx"),
     "header": ("text", "xlsx"),
+    "user_missing": ("SPSS",),
 }
 
 
@@ -41,6 +43,7 @@ def read(
     decimal: str | None = None,
     header: int | Sequence[int] | None = None,
     literal: Names | None = None,
+    user_missing: bool = False,
 ) -> pd.DataFrame:
     """Open a CSV, TSV, xlsx, Parquet, Stata, SPSS, SAS or SAS transport file, also in gzip or zip.
 
@@ -62,10 +65,14 @@ def read(
         header: The row that holds the names, from 1. A list names all the rows of the header:
             `[1, 2]` has the wording in row 2, and `[1]` has data there.
         literal: Columns in which every cell that is not blank is a label, `NA` and `.` too.
+        user_missing: Whether an SPSS file's user-missing codes stay as codes, so that a refusal
+            can be told from a question that was not asked. By default they become gaps.
     """
     wanted = arguments.distinct_names(columns, "columns", required=columns is not None)
     request = checked_request(missing, sheet, text, encoding, delimiter, decimal, header, literal)
-    return read_file(path, request(partial(spelt_as, wanted) if wanted else every_column))
+    choose = partial(spelt_as, wanted) if wanted else every_column
+    user_missing = arguments.flag(user_missing, "user_missing")
+    return read_file(path, request(choose, user_missing=user_missing))
 
 
 def checked_request(
@@ -128,10 +135,11 @@ def _header_rows(header: Any) -> tuple[int | None, int | None]:
 def read_file(path: str | os.PathLike[str], request: Request) -> pd.DataFrame:
     with opened(path, request.sheet) as (file, kind, sheet):
         frame = _read(file, kind, request, sheet)
-    given = [name for name in _USED_BY if getattr(request, name) is not None]
+    given = [name for name in _USED_BY if getattr(request, name)]
     if unused := [f"`{name}`" for name in given if kind not in _USED_BY[name]]:
         warn(f"A file in the {kind} format has no use for {listing(unused)}. Leave that out.")
-    frame.attrs = {key: value for key, value in frame.attrs.items() if value}
+    frame.attrs = as_attrs(frame.attrs)
+    warn_of_lost_answers(frame, request.missing.get(None, ()))
     return frame
 
 

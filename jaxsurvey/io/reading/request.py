@@ -54,6 +54,7 @@ class Request:
     decimal: str | None = None
     header: int | None = None
     wording: int | None = None  # how many rows of it stand under the names, if that was said
+    user_missing: bool = False
     # Told of a column that cannot be typed. Unless it raises the error, the column stays text.
     on_doubt: Callable[[str, SurveyError], None] = _refuse
     is_complete: Callable[[str], bool] = _never  # whether codes for every column spare this one

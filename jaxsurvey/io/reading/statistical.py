@@ -74,8 +74,9 @@ def _read(
         says = stored_text.decoded([*stored_names, *texts], request.encoding, declared, carrier)
     wanted = request.wanted([says.get(name, name) for name in stored_names])
     keys = [stored_names[column.place] for column in wanted]
+    keeping = {"user_missing": request.user_missing} if kind == "SPSS" else {}
     stored, about = reader(
-        str(file), usecols=keys, encoding=carrier, disable_datetime_conversion=True
+        str(file), usecols=keys, encoding=carrier, disable_datetime_conversion=True, **keeping
     )
     types = about.readstat_variable_types
     strings = {key: pd.factorize(stored[key]) for key in keys if types[key] == "string"}

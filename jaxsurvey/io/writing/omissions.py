@@ -26,8 +26,8 @@ def of(chain: Chain) -> list[str]:
         if chain.draws or any(about.moves and about.note for about in abouts):
             found.append(
                 "There are no replicate weights, so standard errors from these rows treat the "
-                "final weights as fixed and the imputed values as reported. Call `replicate()` "
-                "before writing to carry the steps' variance."
+                "final weights as fixed and the imputed values as reported. Only a file "
+                "that is written after `replicate()` carries that variance."
             )
         return found
     if chain.draws or not all(about.exportable for about in abouts):

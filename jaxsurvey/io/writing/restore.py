@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ..._errors import SurveyError, listing
+from ..labels import as_attrs
 from ..paths import opened
 from . import escapes, formats, omissions, schema, storage
 
@@ -37,5 +38,5 @@ def restore_rows(file: Path, about: dict[str, Any]) -> pd.DataFrame:
         "column_labels": {x["name"]: x["label"] for x in entries if "label" in x},
         omissions.KEY: about["omitted_variance"],
     }
-    rows.attrs = {key: value for key, value in attrs.items() if value}
+    rows.attrs = as_attrs(attrs)
     return rows

@@ -59,7 +59,9 @@ def fetch(file: Path, entries: Sequence[Mapping[str, Any]], kind: Format) -> pa.
         return pa.table(arrays, names=[column[0] for column in columns])
     from ..reading.statistical import read_statistical
 
-    return pa.Table.from_pandas(read_statistical(file, kind.name, Request()))
+    frame = read_statistical(file, kind.name, Request())
+    frame.attrs = {}  # The JSON file has the labels, which pandas would copy for each column.
+    return pa.Table.from_pandas(frame)
 
 
 def _batches(table: pa.Table) -> Any:
