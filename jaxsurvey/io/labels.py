@@ -17,7 +17,7 @@ class _ByColumn(dict[str, Any]):
         return dict, (dict(self),)  # A pickled frame opens without this library.
 
 
-def as_attrs(attrs: Mapping[str, Any]) -> dict[Any, Any]:
+def as_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """Those of a frame's `attrs` that hold anything."""
     return {
         key: _ByColumn(value) if key in ("value_labels", "column_labels") else value

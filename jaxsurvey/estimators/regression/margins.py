@@ -129,7 +129,7 @@ def slopes(regression: Regression, column: object) -> Estimate:
         planned.append([_plan_move(regression, x, own, place) for x in regression.right.parts])
     outcome = _evaluate(regression, planned, None)
     by_name = np.nan_to_num(outcome.value).reshape(regression.domains.count, len(names), -1)
-    for name in itertools.compress(names, ~by_name.any(axis=(0, 2))):
+    for name in itertools.compress(names, [not x.any() for x in by_name.swapaxes(0, 1)]):
         raise SurveyError(
             f"{regression.formula.text!r} reads {name!r} in classes or steps alone, so it has no "
             f"slope. {instead.format(name)}"
