@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from . import _arguments as arguments
 from ._arguments import Names
 from ._errors import SurveyError, counted
-from .derived import assign
+from .derived import assign, subset
 from .design import presets, samples_and_versions
 from .estimators import own_equations, own_statistic, pooling, report
 from .estimators.descriptive import (
@@ -37,7 +37,7 @@ from .io.writing import export, write
 from .results import Crosstab, Estimate, FirstTable, Test, imputed_plot, plots
 from .rows import AbstractImputation, AbstractWeighting, Chain, each_copy, first_chain
 from .runtime import float64
-from .weighting import subset, trim
+from .weighting import trim
 from .weighting.calibration import calibrate, standardize
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from ..._arguments import Names
 from ..._errors import SurveyError, warn
 from ...models import AbstractFamily, Formula, Gaussian, Multinomial, Ordinal, find_family, parse
 from ...results import Estimate
@@ -65,11 +66,12 @@ class Fit(Coefficients):
         return self._fits.pooled(lambda regression: predict.predict(regression, data))
 
     @float64()
-    def margins(self, column: str, at: Any = None) -> Estimate:
+    def margins(self, column: Names, at: Any = None) -> Estimate:
         """Predictive margins: Σw μ(x with `column` set to a value)/Σw, over the fit's rows.
 
-        The values are the column's levels, or `at`. The variance counts the fit, the sampled
-        covariates and their covariance. `differences` compares the values.
+        The values are the column's levels, or `at`. Several columns are crossed, and `at` then
+        goes by column. The variance counts the fit, the sampled covariates and their covariance.
+        `differences` compares the values.
 
         References:
             Graubard and Korn (1999), Biometrics 55, 652-659.
@@ -82,8 +84,8 @@ class Fit(Coefficients):
         return self._fits.pooled(lambda regression: margins.margins(regression, column, at))
 
     @float64()
-    def slopes(self, column: str) -> Estimate:
-        """The average marginal effect of a numeric column: Σw ∂μ/∂x / Σw, over the fit's rows.
+    def slopes(self, column: Names) -> Estimate:
+        """The average marginal effect of each numeric column: Σw ∂μ/∂x / Σw, over the fit's rows.
 
         Examples:
             >>> data = pd.DataFrame({"y": [0, 1, 4, 9], "x": [0, 1, 2, 3]})
