@@ -26,7 +26,7 @@ LAYERS = [
     ["runtime"],
     ["design"],
     ["_arguments", "_limits"],
-    ["_errors", "_early_help", "_cores"],
+    ["_errors", "_early_help", "_cores", "_garbage"],
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 

@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import enum
-import gc
 import logging
 import math
 import threading
@@ -15,6 +14,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from .._garbage import without_collecting
 from . import cache
 from .cache import Prepared
 from .fingerprint import kernel_key
@@ -108,18 +108,6 @@ def repeating(runs: int) -> Iterator[None]:
         _runs.reset(token)
 
 
-@contextlib.contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Tracing makes so many objects that Python would search all of JAX and pandas for garbage."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 class Kernel(Generic[Arguments, Result]):
     """A pure function that the host calls, prepared once for each shape of its arguments."""
 
@@ -178,7 +166,7 @@ class Kernel(Generic[Arguments, Result]):
         if prepared is None:
             # What JAX loads from a cache of its own cannot be stored again, so it must find none.
             name = self.function.__name__ + (f"_{uuid.uuid4().hex}" if file else "")
-            with _without_collecting():
+            with without_collecting():
                 traced, result = self._trace(args, name)
                 routine = _worth_running(traced, runs) if may_wait else None
                 prepared = Prepared(routine or _compile(traced, settings), result)

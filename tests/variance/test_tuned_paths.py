@@ -225,7 +225,7 @@ def test_a_fit_in_blocks_gives_the_same_as_all_at_once(in_blocks):
 def test_a_level_that_a_replicate_loses_is_found_in_blocks_too(in_blocks):
     data = DATA.assign(rare=(DATA.stratum == DATA.stratum[0]) & (DATA.psu == DATA.psu[0]))
     in_blocks()
-    with pytest.raises(jsv.ConvergenceError, match="failed in replicate .* not identified"):
+    with pytest.raises(jsv.ConvergenceError, match=r"failed in replicate .* not identified"):
         samples.survey(data).replicate().glm("y ~ x + rare")
 
 
