@@ -1,4 +1,4 @@
-"""What all tests and docstring examples share. Most of their time is compiling."""
+"""What all tests and docstring examples share. Most of their time is tracing and compiling."""
 
 import os
 

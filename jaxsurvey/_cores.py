@@ -20,6 +20,7 @@ _FOR_EACH_THREAD = (
     jax.numpy_rank_promotion,
     jax.numpy_dtype_promotion,
     jax.default_device,
+    jax.default_matmul_precision,
 )
 
 

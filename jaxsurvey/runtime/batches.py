@@ -48,7 +48,8 @@ def batch_size(inputs: Any, count: int, *, is_chunked: bool = False) -> int:
         cached = _CACHED_NUMBERS >> (longest - 1).bit_length()
         best = min(_MOST_ON_A_CPU, max(cached, 3 * width // 2))
         most = min(most, max(best, _FEW_NUMBERS // longest))
-    return even_size(count, most)
+    batches = -(-count // max(1, most))
+    return -(-count // (batches + (-batches % _SIDE_BY_SIDE) * (batches > 1)))
 
 
 def even_size(count: int, most: int) -> int:
@@ -71,12 +72,10 @@ def gathered(
         )  # One shape for all.
 
     starts = range(0, len(chosen), size)
-    later = mapped_on_cores(of_batch, starts[1:], 1 if in_turn else _SIDE_BY_SIDE)
-    with repeating(len(starts)), contextlib.closing(later):
+    parts = mapped_on_cores(of_batch, starts, 1 if in_turn else _SIDE_BY_SIDE)
+    with repeating(len(starts)), contextlib.closing(parts):
         for start in tracked(starts, activity):
-            part = (
-                next(later) if start else of_batch(0)
-            )  # It is traced under the caller's settings.
+            part = next(parts)
             if not start:
                 whole = jax.tree.map(lambda x: empty((len(chosen), *x.shape[1:]), x.dtype), part)
             for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):

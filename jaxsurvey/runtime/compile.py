@@ -1,4 +1,7 @@
-"""`jax.jit`, with no more effort spent on compiling than the problem's size and use repay."""
+"""`jax.jit`, with no more effort spent on compiling than the problem's size and use repay.
+
+A kernel runs in NumPy, as unoptimized code or as optimized code, and moves up as it is used.
+"""
 
 import contextlib
 import contextvars

@@ -12,7 +12,7 @@ import jaxsurvey as jsv
 from jaxsurvey.estimators.descriptive import quantile
 from jaxsurvey.imputation.fractional import fractions
 from jaxsurvey.rows import view
-from jaxsurvey.variance.fast import blocks, choose, segments
+from jaxsurvey.variance.fast import block_fits, blocks, choose, segments
 
 DATA = samples.made_up()
 W = DATA.w.to_numpy()
@@ -207,6 +207,7 @@ def in_blocks(monkeypatch):
     def shrink():
         monkeypatch.setattr(view, "_CHUNK", 48)
         monkeypatch.setattr(blocks, "_CHUNK", 7)
+        monkeypatch.setattr(block_fits, "_BLOCKS_TO_SAMPLE", 5)
 
     return shrink
 

@@ -29,27 +29,30 @@ from ..split import Split
 from .blocks import Blocks, added
 
 _USUAL_PASSES = 4
-_BLOCKS_TO_SAMPLE = 4  # With fewer, a fit to a sample saves less than it costs.
+_BLOCKS_TO_SAMPLE = 10  # With fewer, a fit to a sample saves less than it costs.
 
+Parts = Sequence[tuple[View, Floats]]  # blocks, with their rows' weights in each replicate
 Weights = Sequence[NDArray[Any]]  # a column for each replicate
 
 
 def fit_by_blocks(fit: AbstractFit, view: View, weights: Floats) -> Solution:
-    """A first fit to a sample of the rows leaves few passes over all of them."""
+    """With many rows, a sample's fit and its Jacobian leave one Jacobian to take over all."""
     blocks, start = Blocks(view, len(weights)), np.asarray(fit.start)
+    parts = [(own, blocks.cut([weights], k)) for k, own in enumerate(blocks.views)]
 
-    def newton(parts: Sequence[tuple[View, Floats]], start: Floats) -> Solution:
-        def evaluate(params: Array) -> Any:
-            return added(mapped_on_cores(lambda x: to_host(_with_jacobian(fit, *x, params)), parts))
+    def over(parts: Parts, function: Callable[..., Any], params: Array) -> Any:
+        return added(mapped_on_cores(lambda part: to_host(function(fit, *part, params)), parts))
 
+    def newton(parts: Parts, start: Floats) -> Solution:
+        evaluate = partial(over, parts, _with_jacobian)
         return newton_on_host(evaluate, start, evaluate(start), maximize=fit.maximizes)
 
-    parts = [(own, blocks.cut([weights], k)[0]) for k, own in enumerate(blocks.views)]
     with repeating(_USUAL_PASSES * len(blocks)):
         if len(blocks) >= _BLOCKS_TO_SAMPLE:
-            rough = newton([(blocks.sample, blocks.sampled([weights])[0])], start)
-            is_near = rough.status == Status.OK
-            found = newton(parts, np.where(is_near[:, None], rough.params, start))
+            rough = newton([(blocks.sample, blocks.sampled([weights]))], start)
+            nearer, is_near = chord_on_host(lambda x: over(parts, _residuals, x[None])[0], rough)
+            is_near &= rough.status == Status.OK
+            found = newton(parts, np.where(is_near[:, None], nearer, start))
             if not found.status[is_near].any():
                 return found
         return newton(parts, start)
@@ -93,7 +96,7 @@ def _refit(
     near = jax.tree.map(lambda x: np.concatenate([x] * len(weights)), solution)
     parts = [(view, blocks.cut(weights, k)) for k, view in enumerate(blocks.views)]
 
-    def residual(parts: Sequence[tuple[View, Floats]], params: Floats) -> Floats:
+    def residual(parts: Parts, params: Floats) -> Floats:
         found = added([_residuals(fit, *part, params.reshape(shape)) for part in parts])
         return np.reshape(found, params.shape)
 
@@ -120,7 +123,7 @@ def _domain_weights(view: View, weights: Floats) -> Floats:
 
 @kernel(unoptimized_up_to=0)
 def _with_jacobian(fit: AbstractFit, view: View, weights: Array, params: Array) -> Any:
-    return block_jacobian(partial(fit.equations, view.sums(Rows.of((weights,)))), params)
+    return block_jacobian(partial(fit.equations, view.sums(Rows.of((weights[0],)))), params)
 
 
 @kernel(unoptimized_up_to=0)
