@@ -82,7 +82,7 @@ class _Rules(NamedTuple):
         return _length(self.near.scale * vectors)
 
     def _is_near(self, end: Any, left: Any) -> Any:
-        origin = self.near.params
+        origin: Any = self.near.params
         floor = 1e-13 * self._norm(abs(origin) + 1e-2)
         return ~(left > self.tolerance * self._norm(end - origin) + floor)
 

@@ -42,7 +42,7 @@ def _transpose(x: Any, *, permutation: Shape) -> Any:
 
 
 def _reverse(x: Any, *, dimensions: Shape) -> Any:
-    return np.flip(x, dimensions)
+    return np.flip(x, tuple(dimensions))
 
 
 def _slice(x: Any, *, start_indices: Shape, limit_indices: Shape, strides: Shape | None) -> Any:

@@ -122,12 +122,12 @@ def _domain_weights(view: View, weights: Floats) -> Floats:
 
 
 @kernel(unoptimized_up_to=0)
-def _with_jacobian(fit: AbstractFit, view: View, weights: Array, params: Array) -> Any:
+def _with_jacobian(fit: AbstractFit, view: View, weights: Any, params: Any) -> Any:
     return block_jacobian(partial(fit.equations, view.sums(Rows.of((weights[0],)))), params)
 
 
 @kernel(unoptimized_up_to=0)
-def _residuals(fit: AbstractFit, view: View, weights: Array, params: Array) -> jax.Array:
+def _residuals(fit: AbstractFit, view: View, weights: Any, params: Any) -> jax.Array:
     def of_one(weight: jax.Array, own: jax.Array) -> jax.Array:
         return fit.equations(view.sums(Rows.of((weight,)).replace(is_replicate=True)), own)[1]
 

@@ -36,6 +36,6 @@ class _OneStep(AbstractTotals):
 def as_totals(estimation: Estimation, program: Program) -> Estimation:
     fit, (solution,) = program.estimator, program.tape
     assert isinstance(fit, AbstractFit)
-    slopes = np.moveaxis(fit.estimates(-np.moveaxis(solution.inverse, 2, 0)), 0, 2)
+    slopes = fit.estimates(-solution.inverse.transpose(2, 0, 1)).transpose(1, 2, 0)
     step = _OneStep(fit, solution.params, solution.status == Status.OK, slopes)
     return dataclasses.replace(estimation, view=program.view, estimator=step, refused={})
