@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ...design import Floats, Ints
-from ...runtime import Task, mapped_on_cores
+from ...runtime import Task, blas_threads, mapped_on_cores
 from .chains import Batch
 from .equations import impute_residuals
 from .fitting import Fit
@@ -25,6 +25,7 @@ STEPS = 3
 _INFORMATION_ROWS = 30_000
 _ROWS_FOR_A_PARAMETER = (12, 30)  # in the missing information: the more, the cheaper they are
 _PRODUCTS = 2e11
+_MANY_PARAMETERS = 1500  # From here on, the threads of BLAS pay in a factorization.
 _BATCH = 2500  # rows
 # Directions of θ in which less than this share of the information is reported are damped, since
 # a few draws cannot tell so small a share from 0.
@@ -48,26 +49,32 @@ def inverse_jacobian(fit: Fit, task: Task) -> Floats:
     """It counts `STEPS` of the task as done."""
     if not fit.model.drawn:
         return np.zeros((0, 0))
-    information = _information(fit)
-    root = linalg.cholesky(information.T, lower=True, overwrite_a=True, check_finite=False)
-    whiten = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0].astype(np.float32)
+    whiten = _whitening(fit)
     whitened = partial(linalg.blas.strmm, 1.0, whiten, lower=True)  # half of a full product
     task.done += 1
     missing = _missing_information(fit)
     task.done += 1
-    identity = np.eye(len(whiten), dtype=np.float32)
-    reported = identity - whitened(whitened(missing), side=1, trans_a=True)
-    damped = reported.T @ reported + np.float32(_LEAST_REPORTED**2) * identity
-    factor = linalg.cho_factor(damped.T, overwrite_a=True, check_finite=False)
-    solved = linalg.cho_solve(factor, whitened(reported.T, side=1), check_finite=False)
+    with blas_threads(wanted=len(whiten) > _MANY_PARAMETERS):
+        identity = np.eye(len(whiten), dtype=np.float32)
+        reported = identity - whitened(whitened(missing), side=1, trans_a=True)
+        del missing
+        damped = reported.T @ reported + np.float32(_LEAST_REPORTED**2) * identity
+        factor = linalg.cho_factor(damped.T, overwrite_a=True, check_finite=False)
+        solved = linalg.cho_solve(factor, whitened(reported.T, side=1), check_finite=False)
+        solved = whitened(solved, trans_a=True)
     task.done += 1
-    return -(1 + _LEAST_REPORTED**2) * whitened(solved, trans_a=True).astype(np.float64)
+    return -(1 + _LEAST_REPORTED**2) * solved.astype(np.float64)
 
 
-def _information(fit: Fit) -> Floats:
+def _whitening(fit: Fit) -> NDArray[np.float32]:
+    """The inverse of the information's lower Cholesky factor."""
     units, weight = fit.likelihood.subsample(_INFORMATION_ROWS)
     count = int(np.clip(_INFORMATION_ROWS // len(units), 1, fit.chains.count))
-    return fit.likelihood.information(fit.params, _batches(fit, units, weight, count), fit.ridge)
+    batches = _batches(fit, units, weight, count)
+    information = fit.likelihood.information(fit.params, batches, fit.ridge)
+    with blas_threads(wanted=len(information) > _MANY_PARAMETERS):
+        root = linalg.cholesky(information.T, lower=True, overwrite_a=True, check_finite=False)
+        return linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0].astype(np.float32)
 
 
 def _batches(fit: Fit, units: Ints, weight: Floats, count: int) -> Iterator[Batch]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, final
+from typing import Any, ClassVar, final
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from ...solve import Mode, Solution, Solver
 from .items import CELLS
 
 CHUNK = 256  # units
+GROUP = 64  # recipients; the terms of their draws then stay in the processor's cache
 
 
 class Refit(eqx.Module):
@@ -55,7 +56,7 @@ class Refit(eqx.Module):
 class Derived(eqx.Module):
     """The classes of all derived items, whose part of T is less its expectation in each draw."""
 
-    chances: Float[Array, "chunks_classes draws_units"]
+    chances: Float[Array, "groups_classes draws_units"]
     scores: Float[Array, "scores classes"]
     intercept: Int[Array, " classes"]
 
@@ -64,34 +65,34 @@ class Tilt(eqx.Module):
     """The change in each draw's log-probability: (θ − θ̂)′T, and that of its donors' cells."""
 
     refit: Refit
-    drawn: Integer[Array, "chunks_items draws_units"]  # each recipient's cell in each draw
-    scores: Float[Array, "scores cells"]
+    drawn: Integer[Array, "groups_items draws_units"]  # each recipient's cell in each draw
+    scores: Float[Array, "scores cells"]  # in single precision, as in the fit: T is a constant
     owner: Int[Array, " scores"]
     terms: Int[Array, "3 terms"]
     derived: Derived | None
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Chunks × draws × recipients."""
-        return len(self.drawn) // self.refit.cells.shape[1], self.drawn.shape[1] // CHUNK, CHUNK
+        """Groups × draws × recipients."""
+        return len(self.drawn) // self.refit.cells.shape[1], self.drawn.shape[1] // GROUP, GROUP
 
     def __call__(self, shift: jax.Array) -> jax.Array:
         """It is linear in `shift`, the change in each row's share of the weight."""
         change, effects = self.refit(shift)
 
-        def of_chunk(chunk: tuple[jax.Array, jax.Array | None]) -> jax.Array:
-            cells, chances = chunk
+        def of_group(group: tuple[jax.Array, jax.Array | None]) -> jax.Array:
+            cells, chances = group
             z = _rows(jnp.ravel(self.scores), _among_all(_rows(cells, self.owner)))
             tilt = _rows(effects, _among_all(cells)).sum(axis=0)
             if self.derived is not None and chances is not None:
-                z -= self.derived.scores @ chances
+                z -= (self.derived.scores @ chances).astype(z.dtype)
                 tilt -= _rows(change, self.derived.intercept) @ chances
             first, second, third = (_rows(z, factor) for factor in self.terms)
-            return tilt + change[: len(first)] @ (first * second * third)
+            return tilt + change[: len(first)] @ (first * second * third).astype(float)
 
         whole = (self.drawn, None if self.derived is None else self.derived.chances)
-        chunks = jax.tree.map(lambda x: x.reshape(self.shape[0], -1, x.shape[1]), whole)
-        return over_chunks(of_chunk, chunks).reshape(self.shape)
+        groups = jax.tree.map(lambda x: x.reshape(self.shape[0], -1, x.shape[1]), whole)
+        return over_chunks(of_group, groups).reshape(self.shape)
 
 
 def _rows(values: Array, places: Array) -> jax.Array:
@@ -135,7 +136,7 @@ class Division(eqx.Module):
         return rows.replace(reported=self.imputed @ before.weight / before.weight.sum())
 
 
-@kernel()
+@kernel(only_moves=True)
 def at_design(division: Division, rows: Rows, share: Array) -> Rows:
     """The step's result at the design weights, where all draws have the same fraction."""
     return division(rows, share)
@@ -144,6 +145,8 @@ def at_design(division: Division, rows: Rows, share: Array) -> Rows:
 @final
 class Spread(AbstractStep):
     """Divides each recipient among its draws."""
+
+    only_moves: ClassVar[bool] = True
 
     tilt: Tilt
     division: Division

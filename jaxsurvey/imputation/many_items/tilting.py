@@ -13,7 +13,7 @@ from ...solve import Solution
 from .derivative import STEPS, inverse_jacobian, write_unit_scores
 from .fitting import Fit
 from .items import CELLS
-from .step import CHUNK, Derived, Refit, Tilt
+from .step import CHUNK, GROUP, Derived, Refit, Tilt
 
 
 def plan_tilt(fit: Fit, drawn: NDArray[Any], active: Ints, length: int) -> Tilt:
@@ -22,11 +22,11 @@ def plan_tilt(fit: Fit, drawn: NDArray[Any], active: Ints, length: int) -> Tilt:
     scores = [np.ones((1, CELLS)), *(x.score_table[:, x.class_of_cell] for x in model.items)]
     width = _rounded(len(model.owner), 32)
     drawn = np.pad(drawn, ((0, 0), (0, 0), (0, _rounded(recipients, CHUNK) - recipients)))
-    drawn = drawn.reshape(items, count, -1, CHUNK).transpose(2, 0, 1, 3)
+    drawn = drawn.reshape(items, count, -1, GROUP).transpose(2, 0, 1, 3)
     return Tilt(
         _plan_refit(fit, active, length),
-        drawn.reshape(-1, count * CHUNK),
-        padded(np.concatenate(scores), width),
+        drawn.reshape(-1, count * GROUP),
+        padded(np.concatenate(scores), width, 0, np.float32),
         padded(model.owner.clip(min=0), width, 0, np.int32),
         # Terms of padding are constants, which cancel in the fractions.
         padded(model.terms, _rounded(len(model.terms), 128), 0, np.int32).T.copy(),
@@ -36,8 +36,8 @@ def plan_tilt(fit: Fit, drawn: NDArray[Any], active: Ints, length: int) -> Tilt:
 
 def slots(recipient: Ints, draw: Ints, count: int) -> Ints:
     """The place of a recipient's draw among the fractions."""
-    chunk, place = np.divmod(recipient, CHUNK)
-    return (chunk * count + draw) * CHUNK + place
+    group, place = np.divmod(recipient, GROUP)
+    return (group * count + draw) * GROUP + place
 
 
 def _rounded(size: int, step: int) -> int:
@@ -78,8 +78,8 @@ def _reciprocal(values: Floats) -> Floats:
 def _plan_derived(fit: Fit, drawn: NDArray[Any], width: int) -> Derived:
     model, scores = fit.model, []
     chances: list[Floats] = []
-    for chunk in drawn:
-        codes = np.array([x.class_of_cell[own] for x, own in zip(model.items, chunk, strict=True)])
+    for group in drawn:
+        codes = np.array([x.class_of_cell[own] for x, own in zip(model.items, group, strict=True)])
         chances += model.derived_chances(fit.params, codes, model.z(codes)).values()
     for j in model.derived:
         scores.append(np.zeros((width, model.items[j].count)))
