@@ -92,7 +92,7 @@ class Split:
         def work_out() -> list[Floats | None]:
             inputs, count = self._inputs(design.cell, design.n_cells), design.n_cells
             found = run_shared(
-                _tangents,
+                _moved_tangents if all(x.only_moves for x in inputs[0].steps) else _tangents,
                 inputs,
                 np.asarray,
                 (self.source, count),
@@ -166,6 +166,9 @@ def _summed(inputs: Any, source: int) -> Callable[[Array], list[Array]]:
 def _tangents(inputs: Any, chosen: Array, source: int, count: int) -> list[jax.Array]:
     summed, ones = _summed(inputs, source), jnp.ones(count)
     return jax.vmap(lambda j: jax.jvp(summed, (ones,), (jax.nn.one_hot(j, count),))[1])(chosen)
+
+
+_moved_tangents = kernel(2, 3, only_moves=True)(_tangents.function)
 
 
 @kernel(2, 3)
