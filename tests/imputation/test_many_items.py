@@ -1,6 +1,7 @@
 """`Impute`: its equations, its estimates and variances, and what it does with odd input."""
 
 import contextlib
+import logging
 import os
 import threading
 import time
@@ -247,6 +248,15 @@ def test_the_result_does_not_depend_on_the_cores(monkeypatch):
     monkeypatch.setattr(likelihood, "_FEW_PRODUCTS", 0)
     monkeypatch.setattr("jaxsurvey.imputation.many_items.derivative._BATCH", 100)
     assert impute(1) == impute(3)
+
+
+def test_a_long_file_with_few_psus_keeps_its_tangents(monkeypatch, caplog):
+    """Each estimate would otherwise form all the terms of all the draws again."""
+    monkeypatch.setattr("jaxsurvey.variance.fast.choose._FEW_NUMBERS", 0)
+    filled = samples.survey().impute(jsv.Impute(["y_gaps", "z_gaps"], using=["x", "g"]))
+    with caplog.at_level(logging.DEBUG, "jaxsurvey"):
+        filled.mean(["y_gaps", "z_gaps"])
+    assert "STORED_TOTALS" in caplog.text
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")

@@ -146,7 +146,7 @@ def at_design(division: Division, rows: Rows, share: Array) -> Rows:
 class Spread(AbstractStep):
     """Divides each recipient among its draws."""
 
-    only_moves: ClassVar[bool] = True
+    is_wide: ClassVar[bool] = True
 
     tilt: Tilt
     division: Division
