@@ -101,6 +101,20 @@ def test_it_removes_the_bias_of_complete_cases_at_little_cost_in_variance(bodies
     assert (found.se < 1.4 * truth.se).all()
 
 
+@pytest.mark.filterwarnings("ignore:The chains of 'y' did not settle")  # x all but determines it
+def test_the_classes_of_a_small_sample_flatten_a_slope_by_under_a_twentieth():
+    """Eight classes flattened it by 8%."""
+
+    def kept(seed):
+        random = np.random.default_rng(seed)
+        x = random.normal(size=300)
+        data = pd.DataFrame({"x": x, "y": blank(x + 0.1 * random.normal(size=300), random, 0.5)})
+        drawn, known = rows_of(data, jsv.Impute("y", using="x")).query("_imputed"), data.dropna()
+        return np.polyfit(drawn.x, drawn.y, 1)[0] / np.polyfit(known.x, known.y, 1)[0]
+
+    assert_allclose(np.mean([kept(seed) for seed in range(8)]), 1, rtol=0.05)
+
+
 def test_the_report_counts_each_item_and_says_that_the_chains_settled(bodies):
     _, data, filled = bodies
     report, gaps = filled.imputation, data.drop(columns="x").isna()

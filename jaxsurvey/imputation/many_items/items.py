@@ -14,7 +14,7 @@ from scipy import special
 from ...design import Bools, Column, Floats, Ints, crossed, firsts, starts, sum_by
 
 CELLS = 256  # The last is kept for "not asked", so that a class or a cell fits in a byte.
-_MOST_CLASSES, _FEWEST_CLASSES = 24, 8  # of a number
+_MOST_CLASSES, _FEWEST_CLASSES = 24, 16  # of a number; coarser ones flatten its slopes
 _MOST_LEVELS = 60  # of a label; the rarest others share a class
 _CELLS_IN_A_CLASS = 3
 _PILE = 0.1  # A value with this share of the weight is a class of its own.
