@@ -23,8 +23,8 @@ class AbstractStep(eqx.Module):
 
     # Whether all that it does beside evaluating its equations costs little; see `solve_on_host`.
     is_light: ClassVar[bool] = False
-    # Whether its derivative is mostly gathers and matrix products; see `kernel`.
-    only_moves: ClassVar[bool] = False
+    # Whether a pass gathers hundreds of terms for each row, which a batch of derivatives shares.
+    is_wide: ClassVar[bool] = False
 
     @abc.abstractmethod
     def __call__(self, rows: Rows, solver: Solver) -> Rows: ...

@@ -25,6 +25,8 @@ from .replication import check_steps, design_replicates, run_replicates
 
 Stored = TypeVar("Stored")
 
+_LEAST_WIDE_BATCH = 6  # It costs little more than one derivative.
+
 # What the steps of each survey gave, with its size in bytes, the least recently used first.
 _stored: dict[tuple[Any, ...], tuple[Any, int, object]] = {}
 
@@ -74,6 +76,10 @@ class Split:
         return sum(array.size for array in self.rows.summed)
 
     @property
+    def is_wide(self) -> bool:
+        return any(step.is_wide for step in self.chain.pipeline.steps[: self.length])
+
+    @property
     def keeps_rows(self) -> bool:
         """Whether what follows the steps leaves each row as it is, or without weight."""
         return all(link.parent is None for link in self.chain.links[self.length :])
@@ -92,7 +98,7 @@ class Split:
         def work_out() -> list[Floats | None]:
             inputs, count = self._inputs(design.cell, design.n_cells), design.n_cells
             found = run_shared(
-                _moved_tangents if all(x.only_moves for x in inputs[0].steps) else _tangents,
+                _wide_tangents if self.is_wide and self.length == 1 else _tangents,
                 inputs,
                 np.asarray,
                 (self.source, count),
@@ -125,6 +131,7 @@ class Split:
     def batch(self, outputs: int) -> int:
         """How many derivatives to pull back at once. The first answer stays, with its kernel."""
         inputs = (self.chain.pipeline[: self.length], self.rows)
+        outputs = max(outputs, _LEAST_WIDE_BATCH * self.is_wide)
         return self._once("batch", None, lambda: batch_size(inputs, outputs))
 
     def pulled_back(self, cell: Ints, count: int) -> Callable[[Sequence[Array]], jax.Array]:
@@ -168,7 +175,7 @@ def _tangents(inputs: Any, chosen: Array, source: int, count: int) -> list[jax.A
     return jax.vmap(lambda j: jax.jvp(summed, (ones,), (jax.nn.one_hot(j, count),))[1])(chosen)
 
 
-_moved_tangents = kernel(2, 3, only_moves=True)(_tangents.function)
+_wide_tangents = kernel(2, 3, quick_up_to=2**25, only_moves=True)(_tangents.function)
 
 
 @kernel(2, 3)

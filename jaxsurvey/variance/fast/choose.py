@@ -24,6 +24,7 @@ from .supplied_totals import supplied_totals
 from .terms import count_terms
 
 _FEW_NUMBERS = 2**22  # To store this many takes less time than one compilation.
+_FEW_WIDE = 128  # So many tangents of a wide step cost as much as pulling back a few estimates.
 _MOST_CELL_TERMS = 16  # The host holds each row's terms, and adds them up on one core.
 
 
@@ -115,7 +116,8 @@ def _after_steps(estimation: Estimation, source: int) -> Path:
     on_host = split.keeps_rows and 0 < 32 * terms * len(view.inside) <= memory_budget()
     stored = Path.STORED_TOTALS if on_host else Path.STORED_ROWS
     count = sample.replicates.scheme.count if sample.replicates else sample.design.n_cells
-    if count * split.numbers <= _FEW_NUMBERS and split.can_store(count):
+    is_cheap = count * split.numbers <= _FEW_NUMBERS or (split.is_wide and count <= _FEW_WIDE)
+    if is_cheap and split.can_store(count):
         return stored
     if sample.replicates is None:
         if not on_host:
