@@ -5,7 +5,6 @@ from typing import final
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Bool, Float
 
 from ...rows import Row

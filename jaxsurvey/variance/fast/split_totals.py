@@ -32,7 +32,7 @@ def stored_totals(estimation: Estimation, source: int) -> tuple[Floats, Matrix]:
     assert replicates is not None
     if weights is None:
         return value, np.tile(value, (replicates.scheme.count, 1, 1))
-    totals = np.asarray(weights @ _by_domain(terms, estimation.view))
+    totals = np.asarray(weights @ terms)
     return value, finished(estimation.totals, totals.reshape(len(totals), len(value), -1))
 
 
@@ -56,16 +56,15 @@ def pulled_totals(estimation: Estimation, source: int) -> tuple[Floats, Matrix]:
     return value, gathered(run, np.arange(value.size), size, "Linearizing").T
 
 
-def _at_design(estimation: Estimation) -> tuple[Floats, Floats, Callable[[], Floats]]:
-    """The estimates, each row's terms, and a function for each row's linearized variables."""
+def _at_design(estimation: Estimation) -> tuple[Floats, Matrix, Callable[[], Floats]]:
+    """The estimates, the rows' terms by domain, and a function for their linearized variables."""
     view, weight = estimation.view, estimation.domains.table.weight
-    terms = RowTerms(estimation.totals, view, len(weight)).all()
-    totals = np.asarray(weight @ _by_domain(terms, view)).reshape(view.count, -1)
+    terms = _by_domain(RowTerms(estimation.totals, view, len(weight)).all(), view)
+    totals = np.asarray(weight @ terms).reshape(view.count, -1)
     value, slopes = finished_with_slopes(estimation.totals, totals)
 
     def variables() -> Floats:
-        found = _by_domain(terms, view) @ slopes.swapaxes(1, 2).reshape(-1, value.shape[1])
-        return np.asarray(found)
+        return np.asarray(terms @ slopes.swapaxes(1, 2).reshape(-1, value.shape[1]))
 
     return value, terms, variables
 
