@@ -1,40 +1,17 @@
 """What must hold for every step and estimator, on the pairs that `catalogue/` marks as tested."""
 
-import contextlib
-
 import jax
 import numpy as np
 import pytest
 import samples
 from catalogue import TESTED, pair
+from compiling import compilations
 from numpy.testing import assert_allclose
 
 from jaxsurvey.runtime.compile import Kernel
 
 CASES = {" with ".join(names): pair(*names) for names in TESTED}
 ESTIMATES = [name for name, case in CASES.items() if not case.estimator.is_test]
-COMPILED = "/jax/core/compile/backend_compile_duration"
-
-
-@contextlib.contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, duration, **details):
-        if event == COMPILED:
-            seen.append(details)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-
-
-def test_the_counter_sees_a_compilation():
-    with compilations() as seen:
-        jax.jit(lambda x: x + 17)(1.0)
-    assert len(seen) == 1
 
 
 @pytest.fixture(
@@ -96,6 +73,13 @@ def test_scaling_the_weights_scales_totals_alone(case, data, result):
     growth = 1024 if case.estimator.is_total else 1
     assert_allclose(scaled.value, result.value * growth, rtol=1e-8, atol=1e-10)
     assert_allclose(scaled.se, result.se * growth, rtol=1e-6, atol=1e-10)
+
+
+def test_the_counter_sees_a_compilation_and_a_kernel_that_needs_none():
+    with compilations() as seen:
+        jax.jit(lambda x: x + 17)(1.0)
+        Kernel(lambda x: x + 17, ())(np.ones(1))
+    assert len(seen) == 2
 
 
 def test_new_data_of_the_same_shape_does_not_compile(case, result):

@@ -3,11 +3,11 @@
 import json
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 import samples
+from compiling import compilations
 from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
@@ -129,11 +129,11 @@ def test_plausible_values_copy_no_column():
     assert np.shares_memory(last.column("y").raw, first.column("pv3").raw)
 
 
-def test_the_copies_share_their_kernels(caplog):
+def test_the_copies_share_their_kernels():
     samples.survey(COPIES[0]).mean("y", by="sex")
-    with jax.log_compiles():
+    with compilations() as seen:
         stacked().mean("y", by="sex")
-    assert "Compiling" not in caplog.text
+    assert seen == []
 
 
 def test_values_that_differ_among_the_copies_are_plotted_as_imputed():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import samples
+from compiling import compilations
 from numpy.testing import assert_allclose
 
 import jaxsurvey as jsv
@@ -221,6 +222,13 @@ def test_a_fit_in_blocks_gives_the_same_as_all_at_once(in_blocks):
     whole = run()
     in_blocks()
     assert_allclose(run(), whole, rtol=1e-7)
+
+
+def test_regressions_on_nearby_sizes_and_other_columns_share_their_kernels():
+    samples.survey().glm("y ~ x")
+    with compilations() as seen:
+        samples.survey(DATA.iloc[7:]).glm("size ~ z")
+    assert seen == []
 
 
 def test_a_level_that_a_replicate_loses_is_found_in_blocks_too(in_blocks):
