@@ -12,7 +12,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -48,15 +48,27 @@ def assign(chain: Chain, columns: Mapping[str, object], variables: Mapping[str, 
     for name, given in columns.items():
         _require_free_name(chain.sample, name)
         if isinstance(given, str):
-            chain = _derive(chain, name, rule_of(given, variables))
-        elif isinstance(given, AbstractRule):
-            chain = _derive(chain, name, given)
-        elif callable(given) and not isinstance(given, type):
-            chain = _derive(chain, name, OwnFunction(given, name, chain.table))
+            given = rule_of(given, variables)
+        elif callable(given) and not isinstance(given, AbstractRule | type):
+            given = OwnFunction(given, name, chain.table)
+        if isinstance(given, AbstractRule):
+            chain = _with_skips(_derive(chain, name, given), name, given.reads)
         else:
             series = _series(chain, name, chain.sample.own(given))
             chain = store(forget_motion(chain, name), encode(name, series), series=series)
+            chain = _with_skips(chain, name, ())
     return chain
+
+
+def _with_skips(chain: Chain, name: str, reads: Sequence[str]) -> Chain:
+    """A gap that comes from a question that was not asked was not asked either."""
+    table = chain.table
+    if not table.skipped:
+        return chain
+    skipped = {each: rows for each, rows in table.skipped.items() if each != name}
+    if sources := [table.skipped[each] for each in reads if each in table.skipped]:
+        skipped[name] = np.any(sources, axis=0) & table.column(name).gaps
+    return dataclasses.replace(chain, table=dataclasses.replace(table, skipped=skipped))
 
 
 def _require_free_name(sample: Sample, name: str) -> None:

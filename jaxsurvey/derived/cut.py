@@ -12,7 +12,7 @@ from pandas.api.types import is_list_like, is_scalar
 
 from .. import _arguments as arguments
 from .._errors import SurveyError, counted, warn
-from ..design import Column, as_written, encode, text_of
+from ..design import Bools, Column, as_written, encode, text_of
 from ..rows import Key
 from .motion import Named, Term, Terms, applied
 from .rule import AbstractRule, Inputs
@@ -45,6 +45,7 @@ class Cut(AbstractRule):
         self.source = arguments.name(column, "column")
         self.at = _points(at)
         self.right = arguments.flag(right, "right")
+        self._has_own_labels = labels is not None
         self.labels = _default_labels(self.at, self.right) if labels is None else labels
         given = list(self.labels) if is_list_like(self.labels, allow_sets=False) else []
         if len(given) != len(self.at) + 1:
@@ -71,17 +72,7 @@ class Cut(AbstractRule):
         codes = self._codes(source)
         for place, side in enumerate(inputs.sides):
             codes = np.where(side == 0, codes, place + (side > 0))
-        held = source.values[inputs.used & ~source.gaps]
-        if (
-            len(self.at) == 1
-            and len(held)
-            and self.at[0] < held.min()
-            and self.at[0] in range(2, 11)
-        ):
-            warn(
-                f"Every value of {self.source!r} is above {text_of(self.at[0])}, so {name!r} has "
-                "one class. `at` holds the cut points, not the number of classes."
-            )
+        self._warn_of_habits(name, source, inputs.used)
         classes = pd.Categorical.from_codes(codes, pd.Index(self.labels), ordered=True)
         return encode(name, pd.Series(classes))
 
@@ -94,6 +85,25 @@ class Cut(AbstractRule):
     def boundaries(self, terms: Terms, inputs: Inputs) -> list[Term]:
         term = terms(self.source)
         return [applied(Named("subtract"), [term, Term(x)], term.settled - x) for x in self.at]
+
+    def _warn_of_habits(self, name: str, source: Column, used: Bools) -> None:
+        """Those from R's `cut` and `pandas.cut`, which take a number of classes or outer ends."""
+        first, last, held = self.at[0], self.at[-1], source.values[used & ~source.gaps]
+        if not len(held):
+            return
+        if len(self.at) == 1 and first < held.min() and first in range(2, 11):
+            warn(
+                f"Every value of {self.source!r} is above {text_of(first)}, so {name!r} has "
+                "one class. `at` holds the cut points, not the number of classes."
+            )
+        if len(self.at) > 2 and not self._has_own_labels:
+            ends = np.array([source.least, np.fmax.reduce(source.values)])  # in a subset too
+            lowest, highest = self._codes(source.with_values(ends))
+            if lowest == 1 and highest == len(self.at) - 1:
+                warn(
+                    f"The first and last classes of {name!r} are empty. `at` takes no outer ends: "
+                    f"leave out {text_of(first)} and {text_of(last)}."
+                )
 
     def _codes(self, source: Column) -> Any:
         source.require_numeric("`Cut`")

@@ -44,8 +44,10 @@ from .spelling import (
     as_written as as_written,
     in_single as in_single,
     is_number as is_number,
+    number_in as number_in,
     text_of as text_of,
 )
+from .suspects import likely_missing_codes as likely_missing_codes, stray_codes as stray_codes
 from .variance import (
     AbstractDesign as AbstractDesign,
     HorvitzThompson as HorvitzThompson,

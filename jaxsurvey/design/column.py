@@ -49,6 +49,11 @@ class Column:
         """Whether there is neither a gap nor an infinite value."""
         return self.raw.dtype.kind != "f" or bool(np.isfinite(self.raw).all())
 
+    @cached_property
+    def least(self) -> float:
+        """NaN if there are only gaps."""
+        return float(np.fmin.reduce(self.raw))
+
     @property
     def is_numeric(self) -> bool:
         """Whether the values are amounts. Booleans count as 0 and 1."""

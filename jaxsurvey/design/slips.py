@@ -6,12 +6,14 @@ import numpy as np
 
 from .._errors import warn
 from .codes import crossed
+from .presets import PRESETS, fitting
 from .sample import Sample
 
 
 def warn_of_slips(sample: Sample, center: str) -> None:
     checks = (
         _coded_weight,
+        _equal_weights,
         _probabilities,
         _without_fractions,
         _swapped,
@@ -38,6 +40,23 @@ def _coded_weight(sample: Sample) -> str:
         f"{sample.arguments['weights']!r} (`weights`) holds {top:.15g}, far above its other "
         "values. If that is a code for no weight, set it to 0."
     )
+
+
+def _equal_weights(sample: Sample) -> str:
+    """Equal weights are right in many samples, but hardly in a public file that has others."""
+    name, data = sample.arguments["weights"], sample.data
+    if name is None or sample.weights[0] != sample.weights[-1] or np.ptp(sample.weights):
+        return ""
+    for key in fitting(data.names):
+        own = (
+            PRESETS[key].find("weights", data.names)[0] if "weights" in PRESETS[key].columns else []
+        )
+        if own and data.series(own[0]).nunique() > 1:
+            return (
+                f"{name!r} (`weights`) is the same in every row, so means and shares are "
+                f"unweighted. The file fits the preset {key!r}, whose weight is {own[0]!r}."
+            )
+    return ""
 
 
 def _probabilities(sample: Sample) -> str:

@@ -1,11 +1,12 @@
 """What several estimators ask of the columns that they read."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._errors import listing, warn
-from ..design import Floats, warn_of_no_answer
+from .._errors import counted, listing, warn
+from ..design import Floats, stray_codes, text_of, warn_of_no_answer
 from ..results import Interval, intervals
 from ..rows import Chain, Domains, select
 
@@ -26,8 +27,28 @@ def select_numbers(
     for name in names:
         chain.table.column(name).require_numeric(purpose)
     domains = select(chain, names, by, missing, classes=classes, degree=degree, key=key)
+    return as_amounts(domains, names)
+
+
+def as_amounts(domains: Domains, names: Sequence[str]) -> Domains:
+    """Warn of labelled codes for no answer, and note those that are a guess."""
     warn_of_codes(domains, names)
-    return domains
+    return dataclasses.replace(domains, notes=list(notes_on_codes(domains, names)))
+
+
+def notes_on_codes(domains: Domains, names: Sequence[str]) -> Iterator[str]:
+    table = domains.table
+    for name in dict.fromkeys(names):
+        if name not in table.data or not (codes := stray_codes(table.data.column(name))):
+            continue
+        values = table.column(name).values
+        rows = np.isin(values, codes) & domains.visible
+        if rows.any():
+            held = " or ".join(map(text_of, np.unique(values[rows]).tolist()))
+            yield (
+                f"Caution: {name} is {held} in {counted(table.count_units(rows), 'unit')}, taken "
+                "as an amount. If that is a code, declare it missing."
+            )
 
 
 def warn_of_codes(domains: Domains, names: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """What the user gets back: estimates, intervals and tests."""
 
+from . import notes as notes
 from .cautions import Caution as Caution
 from .copies import Copies as Copies
 from .crosstab import Crosstab as Crosstab, Grid as Grid, Place as Place
@@ -24,5 +25,10 @@ from .intervals import (
 from .labels import ValueLabels as ValueLabels, labelled as labelled
 from .layout import Layout as Layout
 from .misfit import misfit_test as misfit_test
-from .text import Display as Display, printable as printable
+from .text import (
+    Display as Display,
+    Worded as Worded,
+    for_paper as for_paper,
+    printable as printable,
+)
 from .wald_test import equality_test as equality_test

@@ -15,6 +15,9 @@ from ..design import Bools, Supplied
 from ..rows import Domains
 
 _FEWEST_UNITS = 25  # of a domain that takes the whole sample's degrees of freedom
+BORROWED_DF = (
+    f"The df are the whole sample's, too many for under {_FEWEST_UNITS} units: merge domains."
+)
 
 
 class Caution(NamedTuple):
@@ -36,7 +39,4 @@ def borrowed_df(domains: Domains, terms: int) -> Caution:
         few = (domains.n < _FEWEST_UNITS) & (2 * domains.n < len(sample.weights))
         return np.repeat(few & (is_supplied or sample.df is not None), terms)
 
-    return Caution(
-        f"The df are the whole sample's, too many for under {_FEWEST_UNITS} units: merge domains.",
-        rows,
-    )
+    return Caution(BORROWED_DF, rows)

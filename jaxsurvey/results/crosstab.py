@@ -13,6 +13,7 @@ from .hypothesis import Test
 from .intervals import Interval
 from .labels import labelled
 from .layout import Layout
+from .notes import sources
 from .printed import more_rows
 from .rounding import decimals, is_exact, number, with_errors
 from .text import Cell, Display, Heading
@@ -53,9 +54,11 @@ class Crosstab(Estimate):
         grid: Grid,
         independence: Test,
         verdicts: Sequence[str],
+        cautions: Sequence[str],
     ) -> None:
         super().__init__(outcome, layout, interval)
         self.independence, self._grid, self._verdicts = independence, grid, verdicts
+        self._cautions = cautions
 
     def _display(self, max_rows: int | None) -> Display:
         return super()._display(max_rows) if self._is_long else self._two_way(max_rows)
@@ -114,10 +117,10 @@ class Crosstab(Estimate):
             cells[Heading("n")] = [count((domain, row, None)) for domain, row, _ in lines]
         title = f"{named(grid.row)} by {named(grid.column)}: {_WHAT[grid.shares]} (SE)"
         about_n = f"n = {whole:,} sampled units." if one_count else "n counts the sampled units."
-        notes += [*self._verdicts, *self._sources(), about_n]
+        notes += [*self._verdicts, *sources(layout, self._outcome.method), about_n]
         if sum(grid.counts.values()) > 2 * whole:
             notes.append(f"An imputed unit counts in each {grid.shares} that it may be in.")
-        return Display(title, cells, len(by) + 1, notes)
+        return Display(title, cells, len(by) + 1, [*notes, *self._cautions])
 
     def _places(self) -> int:
         pairs = zip(self.value, self.se, strict=True)

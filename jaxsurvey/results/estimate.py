@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,9 +18,9 @@ from .._errors import SurveyError, listing, warn
 from ..design import Bools, Floats
 from ..runtime import float64
 from ..variance import Outcome
-from . import derived, intervals, nchs, plots
+from . import derived, intervals, nchs, notes, plots
 from .hypothesis import Test, t_test
-from .intervals import Bounded, Interval, Summary, korn_graubard, wald
+from .intervals import Interval, Summary, korn_graubard, wald
 from .layout import Layout
 from .printed import in_paper, on_screen
 from .table import AbstractTable
@@ -154,7 +154,7 @@ class Estimate(AbstractTable):
             >>> print([bool(why) for why in jsv.Survey(data).mean(["age", "wealth"]).cautions])
             [False, True]
         """
-        doubts = self._doubts()
+        doubts = notes.doubts(self)
         return [" ".join(why for why, rows in doubts if rows[k]) for k in range(len(self.value))]
 
     @cached_property
@@ -231,7 +231,7 @@ class Estimate(AbstractTable):
         title: str | None = None,
         extra: str | Sequence[str] = (),
     ) -> None:
-        """Write the table and its notes, as ".xlsx", ".md", ".html", ".tex" or ".csv".
+        """Write the table and its notes, as ".xlsx", ".docx", ".md", ".html", ".tex" or ".csv".
 
         `title` replaces the table's own, and `extra` is as in `to_frame`. ".csv" has every digit.
         The others are set as in a paper, where "cv" is the relative standard error in percent.
@@ -355,43 +355,15 @@ class Estimate(AbstractTable):
         return frame
 
     def _display(self, max_rows: int | None) -> Display:
-        return on_screen(self._shown(), self._layout, self._notes(), max_rows)
+        return on_screen(self._shown(), self._layout, notes.of_estimates(self), max_rows)
 
     def _paper(self) -> Display:
         ratios = self._interval is intervals.log
-        return in_paper(self._shown(), self._layout, self._notes(), ratios=ratios)
+        return in_paper(self._shown(), self._layout, notes.of_estimates(self), ratios=ratios)
 
     def _shown(self) -> pd.DataFrame:
         t = self._t()
         return pd.DataFrame({**self._numbers(), "t": t, "p_value": t_test(t, self._layout.df)})
-
-    def _sources(self) -> list[str]:
-        """The steps, and how the variance was found."""
-        return [*self._layout.notes, f"Variance by {self._outcome.method}."]
-
-    def _notes(self) -> list[str]:
-        notes = self._sources()
-        notes.append("95% intervals on df degrees of freedom; n counts the sampled units.")
-        if self._interval is intervals.log:
-            notes.append("Intervals and tests are on the log scale: the null value is 1.")
-        if not isinstance(self._interval, Bounded) or self._interval.bends(self._summary).any():
-            notes += filter(None, [getattr(self._interval, "note", None)])
-        if self._flags is not None:
-            notes.append("Korn-Graubard intervals, and the flags of the NCHS standard.")
-            notes += [f"{x}: {why}." for x, why in nchs.MEANINGS.items() if x in self._flags]
-        return [*notes, *(line for caution in self._caution_notes() for line in caution)]
-
-    def _caution_notes(self) -> Iterator[tuple[str, str]]:
-        for reason, rows in self._doubts():
-            names = listing(map(self._layout.name, np.flatnonzero(rows)))
-            yield f"Caution: coverage may fall short of 95% for {names}.", reason
-
-    def _doubts(self) -> list[tuple[str, Bools]]:
-        """Each caution's reason, with the rows that it holds for and that have an interval."""
-        has_interval = (self.se > 0) & (self._layout.df >= 1)
-        cautions = self._layout.cautions if self._flags is None else ()  # NCHS has its own rules.
-        found = [(caution.reason, caution.rows() & has_interval) for caution in cautions]
-        return [(reason, rows) for reason, rows in found if rows.any()]
 
     def _warn(self, rows: Bools, lacks: str, cause: str) -> None:
         if rows.any():

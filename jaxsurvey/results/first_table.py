@@ -17,7 +17,7 @@ from .table import AbstractTable
 from .text import Cell, Display, Heading, Level
 
 NUMBERS = ("estimate", "se", "ci_low", "ci_high", "df")
-COLUMNS = ("column", "level", *NUMBERS, "n", "gaps", "p_value")
+COLUMNS = ("column", "level", *NUMBERS, "n", "gaps", "not_asked", "p_value")
 
 
 class Described(NamedTuple):
@@ -28,6 +28,7 @@ class Described(NamedTuple):
     numbers: Floats  # places × terms × `NUMBERS`; NaN where nobody reported
     n: Ints
     gaps: Ints
+    not_asked: Ints  # of the gaps
     test: Test | None
 
 
@@ -56,7 +57,8 @@ class FirstTable(AbstractTable):
 
         It has the `by` columns, which are empty in the rows for all domains together, then
         `column`, `level`, `estimate`, `se`, `ci_low`, `ci_high`, `df`, `n`, `gaps` and, with `by`,
-        the column's `p_value`. Shares run from 0 to 1. `labels` shows value labels.
+        the column's `p_value`. If some of the gaps are there by a skip pattern, `not_asked` counts
+        those. Shares run from 0 to 1. `labels` shows value labels.
         """
         rows, places = [], []
         for column in self._columns:
@@ -66,14 +68,15 @@ class FirstTable(AbstractTable):
             ]
             for place, numbers in enumerate(column.numbers):
                 for level, found in zip(levels or [None], numbers, strict=True):
-                    counts = column.n[place], column.gaps[place]
+                    counts = column.n[place], column.gaps[place], column.not_asked[place]
                     rows.append([column.name, level, *found, *counts, p_value])
                     places.append(place - 1)
         frame = pd.DataFrame(rows, columns=list(COLUMNS))
         for at, name in enumerate(self._by):
             values = [self._level(str(name), x) if labels else x for x in self._by[name]]
             frame.insert(at, name, pd.Series([*values, None], dtype=object).to_numpy()[places])
-        return frame.drop(columns="p_value") if self._by.empty else frame
+        idle = ["p_value"] * self._by.empty + ["not_asked"] * (not frame["not_asked"].any())
+        return frame.drop(columns=idle)
 
     def _tidy(self) -> pd.DataFrame:
         return self.to_frame(labels=True)
@@ -114,8 +117,8 @@ class FirstTable(AbstractTable):
             lines = [_Line(f"{name}, % (SE)", blank, p, n)]
             for level, found in zip(column.levels, percents, strict=True):
                 lines.append(_Line(Level(self._level(column.name, level)), found))
-        if any(column.gaps):
-            lines.append(_Line(Level("Missing, n"), list(map(number, column.gaps))))
+        gaps = {"Not asked, n": column.not_asked, "Missing, n": column.gaps - column.not_asked}
+        lines += [_Line(Level(kind), list(map(number, x))) for kind, x in gaps.items() if x.any()]
         return lines
 
     def _level(self, column: str, code: Any) -> str:

@@ -13,6 +13,7 @@ from scipy import special
 from .._errors import SurveyError
 from ..design import Floats, independent_columns
 from .labels import ValueLabels, labelled, worded_title
+from .notes import cautions_among
 from .printed import more_rows
 from .rounding import aligned, df_cell, number, p_cell
 from .table import AbstractTable
@@ -35,7 +36,7 @@ class Test(AbstractTable):
     p_value: Any
     by: Mapping[str, pd.Series[Any]] = dataclasses.field(default_factory=dict)
     value_labels: ValueLabels = dataclasses.field(default_factory=dict)
-    _notes: Sequence[str] = ()  # for a file
+    _notes: Sequence[str] = ()  # A screen shows the cautions alone.
     _column_labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def to_frame(self) -> pd.DataFrame:
@@ -65,7 +66,12 @@ class Test(AbstractTable):
         }
         *_, p_values = cells.values()
         p_values[:] = ["<1e-16" if float(x) < 1e-16 else x for x in p_values]
-        return Display(self.name, cells, len(self.by), more_rows(len(frame), max_rows))
+        return Display(
+            self.name,
+            cells,
+            len(self.by),
+            more_rows(len(frame), max_rows) + cautions_among(self._notes),
+        )
 
     def _paper(self) -> Display:
         cells: dict[Heading, Sequence[Cell]] = {

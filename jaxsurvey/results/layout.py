@@ -65,7 +65,7 @@ class Layout:
             list(factors or terms) * domains.count,
             domains.df[domain],
             domains.n[domain],
-            domains.chain.notes,
+            [*domains.chain.notes, *domains.notes],
             domains.table.data.value_labels,
             {str(name): str(x) for name, x in described.items() if x},
             domain,
@@ -172,7 +172,7 @@ class Layout:
         labels = list(zip(*self.by.values(), strict=True))
         return [labels[domain] if labels else () for domain in self.domain]
 
-    def name(self, row: int | np.intp) -> str:
-        """A row, for a message."""
+    def name(self, row: int | np.intp, *, term: bool = True) -> str:
+        """A row, or without `term` its domain, for a message."""
         by = [f"{name}={labels.iloc[self.domain[row]]}" for name, labels in self.by.items()]
-        return f"({', '.join([*by, self.terms[int(row)]])})"
+        return f"({', '.join([*by, self.terms[int(row)]] if term else by)})"

@@ -31,6 +31,22 @@ class Level(NamedTuple):
     text: str
 
 
+class Worded(str):
+    """A note that a paper words otherwise, as it does the table."""
+
+    in_paper: str
+
+    @staticmethod
+    def of(on_screen: str, in_paper: str) -> Worded:
+        note = Worded(on_screen)
+        note.in_paper = in_paper
+        return note
+
+
+def for_paper(note: str) -> str:
+    return note.in_paper if isinstance(note, Worded) else note
+
+
 Cell: TypeAlias = str | Number | Level
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _arguments as arguments
 from .._errors import SurveyError, hint, listing, warn
 from ..design import Bools, Floats, Ints
-from . import intervals
+from . import intervals, notes
 from .hypothesis import Test, f_test, wald_statistic
 from .labels import bare_column
 from .layout import Layout
@@ -48,7 +48,8 @@ def wald_test(
     name = _hypothesis(len(matrix), terms, contrast, np.exp(target) if is_log else target)
     if contrast is None and result._layout.shows_tests and not target.any():
         matrix, target = matrix[_not_implied(result._layout, rows)], target[:1]
-    return f_test(name, *_f(result, matrix, target), notes=result._sources())
+    about = notes.of_tests(result, np.flatnonzero(matrix.any(axis=0)))
+    return f_test(name, *_f(result, matrix, target), notes=about)
 
 
 def _hypothesis(count: int, terms: str | Sequence[str] | None, contrast: Any, null: Floats) -> str:
@@ -93,7 +94,7 @@ def equality_test(result: Estimate) -> Test:
     except SurveyError:
         raise SurveyError("the differences have a singular covariance") from None
     name = f"Wald test of equal domains: {layout.title}"
-    return f_test(name, statistic, count - 1, df.min(), notes=result._sources())
+    return f_test(name, statistic, count - 1, df.min(), notes=notes.of_tests(result))
 
 
 def _f(result: Estimate, matrix: Floats, target: Floats) -> tuple[float, int, float]:
@@ -147,7 +148,7 @@ def _shares_test(result: Estimate, sets: list[Ints], null: Any) -> Test:
     domains = np.array([layout.domain[own[0]] for own in sets])
     if is_joint or len(sets) == 1 or len(set(domains)) < len(sets):
         matrix, target = map(np.concatenate, zip(*free, strict=True))
-        return f_test(name, *_f(result, matrix, target), notes=result._sources())
+        return f_test(name, *_f(result, matrix, target), notes=notes.of_tests(result))
     by = {
         column: levels.iloc[domains].reset_index(drop=True)
         for column, levels in layout.by.items()
@@ -159,7 +160,8 @@ def _shares_test(result: Estimate, sets: list[Ints], null: Any) -> Test:
             found[:, at] = _f(result, *constraints)
         except SurveyError as error:
             warn(f"There is no test in the domain of {layout.name(own[0])}. {error}")
-    return f_test(name, found[0], found[1], found[2], by, layout.value_labels, result._sources())
+    about = by, layout.value_labels, notes.of_tests(result)
+    return f_test(name, found[0], found[1], found[2], *about)
 
 
 def _by_level(layout: Layout, rows: Ints, null: dict[Any, Any]) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from ... import _arguments as arguments
 from ..._errors import SurveyError, warn
 from ...design import Floats
-from ...results import Test, adjusted_wald, f_test
+from ...results import Test, adjusted_wald, f_test, notes
 from ...rows import Chain
 from .cells import CellTable, cell_table
 
@@ -58,8 +58,8 @@ def independence(table: CellTable, method: str) -> tuple[Test, dict[int, str]]:
         except SurveyError as error:
             reasons[domain] = str(error)
     title = f"{_TITLES[method]} of the independence of {' and '.join(table.names)}"
-    notes = [*layout.notes, f"Variance by {outcome.method}."]
-    about = by, layout.value_labels, notes, layout.column_labels
+    lines = [*notes.sources(layout, outcome.method), *notes.of_small_domains(layout)]
+    about = by, layout.value_labels, lines, layout.column_labels
     return f_test(title, found[0], found[1], found[2], *about), reasons
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from ... import _arguments as arguments
 from ..._errors import SurveyError
 from ...design import Ints
-from ...results import Crosstab, Grid, Layout, Place, logit, wald
+from ...results import Crosstab, Grid, Layout, Place, logit, notes, wald
 from ...rows import RESULT_COLUMNS, Chain, completed_chains
 from ..pooling import Found, pooled_outcome
 from . import chisq, means
@@ -64,7 +64,8 @@ def crosstab(
         ] = n
     grid = Grid(*names, shares, table.rows, table.columns, cells, counts)
     layout = _by_row(layout, outer, names, places, _level_finder(chain, names[0]))
-    return Crosstab(outcome, layout, logit if shares else wald, grid, independence, verdicts)
+    interval, cautions = logit if shares else wald, notes.of_small_domains(found.layout)
+    return Crosstab(outcome, layout, interval, grid, independence, verdicts, cautions)
 
 
 def _within(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ... import _arguments as arguments
 from ..._errors import SurveyError, counted, listing
-from ...design import Column, Floats, Ints
+from ...design import Column, Floats, Ints, is_number, no_answer_codes, number_in
 from ...results import (
     COLUMNS,
     NUMBERS,
@@ -21,6 +21,7 @@ from ...results import (
     Layout,
     Test,
     equality_test,
+    notes as footnotes,
 )
 from ...rows import Chain, completed_chains, select
 from ..pooling import pooled
@@ -60,7 +61,7 @@ def describe(
     keys = [(), *(key for key in layouts[0].domain_keys() if key and key in everywhere)]
     sizes = _sizes(copies, [], outer, keys)
 
-    described, untested, sources = [], [], []
+    described, untested, sources, estimated = [], [], [], []
     for name in names:
         has_levels = name in coded or (name not in amounts and _has_levels(copies[0], name))
         results = [
@@ -78,28 +79,40 @@ def describe(
         terms = [term for result in results for term in result._layout.terms]
         levels = list(dict.fromkeys(x.removeprefix(f"{name}=") for x in terms))
         numbers = _numbers(results, keys, list(dict.fromkeys(terms)))
-        described.append(
-            Described(name, levels if has_levels else None, numbers, n, sizes - n, test)
-        )
-        sources += [note for result in results for note in result._sources()]
+        counts = n, sizes - n, _not_asked(copies, name, outer, keys, sizes - n)
+        described.append(Described(name, levels if has_levels else None, numbers, *counts, test))
+        sources += [
+            x for one in results for x in footnotes.sources(one._layout, one._outcome.method)
+        ]
+        estimated += [result._layout for result in results]
 
     notes = ["Means and percentages are weighted. n counts the sampled units with a value."]
     notes += _about_domains(copies, outer, described)
-    notes += [*untested, *dict.fromkeys(sources)]
+    notes += [*untested, *dict.fromkeys(sources), *footnotes.of_small_domains(*estimated)]
     domains = pd.DataFrame(keys[1:], columns=list(outer), dtype=object)
     first = layouts[0]
     return FirstTable(described, domains, sizes, first.value_labels, first.column_labels, notes)
 
 
 def _has_levels(chain: Chain, name: str) -> bool:
-    """Labels and Booleans have levels, and so do codes that all have a value label."""
+    """Labels and Booleans have levels, and so do codes that all have one, but for a scale."""
     table, column = chain.table, chain.table.column(name)
     if table.moves(name):
         return False
     labels = table.data.value_labels.get(name)
     if column.levels is not None or not labels:
         return column.levels is not None
-    return set(np.unique(column.values[table.visible & ~column.gaps])) <= set(labels)
+    held = set(np.unique(column.values[table.visible & ~column.gaps]))
+    return held <= set(labels) and not held <= _scale(column)
+
+
+def _scale(column: Column) -> set[float]:
+    """The codes of a scale such as 0 to 10, with words at its ends and mostly numerals between."""
+    labels, unanswered = column.value_labels, no_answer_codes(column)
+    codes = sorted(x for x in labels if is_number(x) and x not in unanswered)
+    is_numeral = [number_in(labels[x]) == x for x in codes]
+    is_scale = 2 * sum(is_numeral) > len(codes) and not (is_numeral[0] or is_numeral[-1])
+    return set(codes) if is_scale and not np.ptp(np.diff(codes)) else set()
 
 
 def _is_reported(chain: Chain, names: Sequence[str]) -> bool:
@@ -127,6 +140,24 @@ def _sizes(
                 if key in sizes:
                     sizes[key] += count / len(copies)
     return np.rint(list(sizes.values())).astype(np.intp)
+
+
+def _not_asked(
+    copies: Sequence[Chain], name: str, by: Sequence[str], keys: Sequence[Key], gaps: Ints
+) -> Ints:
+    """Those of the gaps that are there by design: all but the ones that a value could fill."""
+    if name not in copies[0].table.skipped:
+        return 0 * gaps
+
+    def lacking(one: Chain) -> Chain:
+        table, column = one.table, one.table.column(name)
+        is_missing = column.gaps & ~table.skipped[name]
+        marks = {f"{name} is missing": Column(name, np.where(is_missing, 1, np.nan))}
+        table = dataclasses.replace(table, filled={**table.filled, **marks})
+        return dataclasses.replace(one, table=table)
+
+    missing = _sizes(list(map(lacking, copies)), [f"{name} is missing"], by, keys)
+    return np.maximum(gaps - missing, 0)
 
 
 def _estimate(chain: Chain, name: str, has_levels: bool, by: Sequence[str]) -> Estimate:

@@ -21,7 +21,7 @@ from ...results import FOR_PROPORTIONS, Estimate, Layout
 from ...rows import Chain, Description, Domains, Row, select
 from ...runtime import Array
 from ...variance import AbstractTotals, Estimation, evaluate
-from ..inputs import WEIGHT_ADVICE, warn_of_codes
+from ..inputs import WEIGHT_ADVICE, as_amounts
 from . import skewness
 
 
@@ -81,8 +81,7 @@ def mean(
 ) -> Estimate:
     """With `are_amounts`, the user has said that the columns' labelled codes are amounts."""
     names = arguments.names(columns, "columns", required=True)
-    domains = select(chain, names, by, missing, degree=1)
-    warn_of_codes(domains, names)
+    domains = as_amounts(select(chain, names, by, missing, degree=1), names)
     variables, layout = _plan(domains, names, "Mean", as_levels=False)
     layout = layout if are_amounts else _noting_codes(layout, domains, names)
     origin = [
@@ -98,8 +97,7 @@ def mean(
 
 def total(chain: Chain, columns: object, by: object, missing: object) -> Estimate:
     names = arguments.names(columns, "columns", required=True)
-    domains = select(chain, names, by, missing, degree=1)
-    warn_of_codes(domains, names)
+    domains = as_amounts(select(chain, names, by, missing, degree=1), names)
     variables, layout = _plan(domains, names, "Total", as_levels=False)
     layout = _noting_codes(layout, domains, names)
     about = Description("The total", "The values must be of ordinary size.")

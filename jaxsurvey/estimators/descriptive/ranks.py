@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...rows import Chain, Domains, Sums, View, select
-from ..inputs import warn_if_distorted, warn_of_codes
+from ..inputs import as_amounts, warn_if_distorted
 
 
 @final
@@ -46,8 +46,7 @@ def plan_ranks(
     for name in names:
         chain.table.column(name).require_numeric(f"A {statistic}")
     key = names[0] if len(names) == 1 else None
-    domains = select(chain, names, by, missing, key=key, whole=key is None)
-    warn_of_codes(domains, names)
+    domains = as_amounts(select(chain, names, by, missing, key=key, whole=key is None), names)
     warn_if_distorted(chain, names, statistic)
     if key is not None:
         return domains, domains.view(names), Ranks(1, 0)

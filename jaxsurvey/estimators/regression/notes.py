@@ -18,8 +18,9 @@ from ...models import (
     level_text,
     modelled_level,
 )
-from ...results import ValueLabels, labelled
+from ...results import ValueLabels, Worded, for_paper, labelled
 from ...rows import Domains
+from ..inputs import notes_on_codes
 
 _MOST_DOMAINS = 6
 
@@ -30,14 +31,15 @@ def by_domain(domains: Domains, notes: Mapping[int, Sequence[str]]) -> list[str]
     for domain, sentences in notes.items():
         for sentence in dict.fromkeys(sentences):
             holders.setdefault(sentence, []).append(domain)
-    shared, own = [], []
+    shared: list[str] = []
+    own: list[str] = []
     for sentence, found in holders.items():
         if len(found) == len(notes):
             shared.append(sentence)
         else:
             names = [f"({domains.name(domain)})" for domain in found]
             where = ", ".join(names) if len(names) <= _MOST_DOMAINS else f"{len(names):,} domains"
-            own.append(f"For {where}: {sentence}")
+            own.append(Worded.of(*(f"For {where}: {x}" for x in (sentence, for_paper(sentence)))))
     if hidden := len(own[2 * _MOST_DOMAINS :]):
         own[2 * _MOST_DOMAINS :] = [f"{counted(hidden, 'more note')} of this kind: fit a subset."]
     return shared + own
@@ -60,12 +62,12 @@ def of_predictors(basis: Basis, domains: Domains) -> Iterator[str]:
     labels = domains.table.data.value_labels
     reduced = {factor for block in basis.blocks for factor, how in block.reduced.items() if how}
     references = [
-        f"{_column(coding)} = {_level(coding, coding.reference, labels)}"
+        (_column(coding), level_text((coding.levels or ())[coding.reference]))
         for factor, coding in basis.codings.items()
         if factor in reduced and coding.reference is not None and len(coding.full.names) > 1
     ]
     if references:
-        yield f"Reference level{'s' * (len(references) > 1)}: {'; '.join(references)}."
+        yield _of_references(references, labels, domains.table.data.attrs.get("column_labels", {}))
     for factor, coding in basis.codings.items():
         if factor in reduced and coding.levels and len(coding.levels) == 1:
             yield f"{_column(coding)} is always {_level(coding, 0, labels)}, so it has no term."
@@ -76,6 +78,20 @@ def of_predictors(basis: Basis, domains: Domains) -> Iterator[str]:
     if scores := [f for f, coding in basis.codings.items() if _is_score(coding, domains)]:
         names = listing((factor.expr for factor in scores), 12)
         yield f"Linear in the codes of {names}; C({scores[0].source}) would make a factor."
+    amounts = [f.expr for f, x in basis.codings.items() if f.is_column and x.levels is None]
+    yield from notes_on_codes(domains, amounts)
+
+
+def _of_references(
+    references: Sequence[tuple[str, str]], labels: ValueLabels, column_labels: Mapping[str, str]
+) -> str:
+    words = {name: column_labels.get(name) or name for name, _ in references}
+    if len(set(words.values())) < len(words):  # Two columns have one label.
+        words = {name: name for name in words}
+    coded = (f"{name} = {labelled(labels, name, x)}" for name, x in references)
+    worded = (f"{words[name]} = {labelled(labels, name, x, codes=False)}" for name, x in references)
+    start = f"Reference level{'s' * (len(references) > 1)}"
+    return Worded.of(*(f"{start}: {'; '.join(parts)}." for parts in (coded, worded)))
 
 
 def _is_score(coding: Coding, domains: Domains) -> bool:
