@@ -144,6 +144,26 @@ def test_without_censoring_survival_counts_the_imputation_as_the_cdf_does(with_r
     assert_allclose(result.se, cdf.se, rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "how", [{"line": 5, "alpha": 1}, {"relative": 0.8}, {"relative": 0.8, "by": "sex"}]
+)
+def test_poverty_of_several_columns_is_that_of_each(how):
+    both = survey().poverty(["size", "y"], **how)
+    each = [survey().poverty(name, **how) for name in ("size", "y")]
+    influence = np.stack([one.influence for one in each], axis=2).reshape(240, -1)
+    assert_allclose(both.value, np.column_stack([one.value for one in each]).ravel())
+    assert_allclose(both.influence, influence, atol=1e-12)
+    assert_allclose(both.se, design_se(influence, DATA))
+    assert (" for size, " in str(both)) == ("relative" in how)
+
+
+def test_gini_after_random_regression_ranks_every_residual():
+    """Several columns are ranked row by row. At the largest x, some draws would pass all values."""
+    data = DATA.assign(y=DATA.y_gaps.where(DATA.x < DATA.x.max()))
+    filled = survey(data).impute(jsv.RegressionImputer("y ~ x", random=True))
+    assert_allclose(filled.gini("y").se[0], filled.gini(["y", "size"]).se[0], rtol=1e-10)
+
+
 def test_gini_of_too_many_imputed_values_to_rank_each(with_residuals, monkeypatch):
     rows = with_residuals.to_frame().sort_values("y")
     share = rows["_weight"].cumsum().to_numpy()[:-1] / rows["_weight"].sum()

@@ -6,6 +6,7 @@ Reference: Foster, Greer and Thorbecke (1984), Econometrica 52, 761-766.
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import ClassVar, NoReturn, final
 
 import equinox as eqx
@@ -39,13 +40,14 @@ _BYTES_A_PAIR = 256  # of domains: their three totals' covariances, and copies o
 
 @final
 class _Gaps(AbstractTotals):
-    """The mean of ((z − y)/z)^α over y < z, for each line z and α > 0."""
+    """The mean of ((z − y)/z)^α over y < z, for each column y, its lines z, and α > 0."""
 
-    lines: Float[Array, " lines"]
+    lines: Float[Array, "columns lines"]
     alpha: float = eqx.field(static=True)
 
     def terms(self, row: Row) -> jax.Array:
-        gap = (self.lines - row.columns[0]) / self.lines
+        values = jnp.array([row.columns[k] for k in range(len(self.lines))])
+        gap = (self.lines - values[:, None]) / self.lines
         power = int(self.alpha) if self.alpha in (1, 2) else self.alpha
         return jnp.append(jnp.where(gap > 0, jnp.where(gap > 0, gap, 1) ** power, 0), 1.0)
 
@@ -55,14 +57,14 @@ class _Gaps(AbstractTotals):
 
 @final
 class _Together(AbstractTotals):
-    """A measure at a fixed line, plus `slope` times the share up to the median."""
+    """A measure at a fixed line, plus its slope times the share up to the median."""
 
     measure: AbstractTotals
     cdf: AbstractTotals
-    slope: Float[Array, ""]
+    slopes: Float[Array, " columns"]
 
     def terms(self, row: Row) -> jax.Array:
-        return self.measure.terms(row).at[0].add(self.slope * self.cdf.terms(row)[0])
+        return self.measure.terms(row).at[:-1].add(self.slopes * self.cdf.terms(row)[:-1])
 
     def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
         return self.measure.finish(totals, domain)
@@ -70,7 +72,7 @@ class _Together(AbstractTotals):
 
 @final
 class _Apart(AbstractTotals):
-    """A domain's measure at a fixed line, its weight up to the median, and all its weight."""
+    """A domain's measures at fixed lines, its weights up to the medians, and all its weight."""
 
     defined_when_empty: ClassVar[bool] = True
     measure: AbstractTotals
@@ -78,10 +80,10 @@ class _Apart(AbstractTotals):
     is_asked: Bool[Array, " domains"]
 
     def terms(self, row: Row) -> jax.Array:
-        return jnp.append(self.measure.terms(row)[0], self.cdf.terms(row))
+        return jnp.append(self.measure.terms(row)[:-1], self.cdf.terms(row))
 
     def finish(self, totals: jax.Array, domain: jax.Array) -> jax.Array:
-        return totals.at[0].divide(jnp.where(self.is_asked[domain], totals[2], 1))
+        return totals.at[: len(totals) // 2].divide(jnp.where(self.is_asked[domain], totals[-1], 1))
 
 
 def poverty(
@@ -93,26 +95,29 @@ def poverty(
     by: object,
     missing: object,
 ) -> Estimate:
-    name, power = arguments.name(column, "column"), arguments.number(alpha, "alpha")
+    names = arguments.distinct_names(column, "column", required=True)
+    power = arguments.number(alpha, "alpha")
     number = _checked(line, relative, power)
-    title = _TITLES.get(power, f"Poverty measure (alpha {power:g})")
+    title = f"{_TITLES.get(power, f'Poverty measure (alpha {power:g})')} of {', '.join(names)}"
     lines = []
 
     def of_sample(one: Chain) -> Estimate:
-        domains = select_numbers(one, [name], by, missing, "A poverty measure")
-        warn_if_distorted(one, [name], "poverty measure")
+        domains = select_numbers(one, names, by, missing, "A poverty measure")
+        warn_if_distorted(one, names, "poverty measure")
         if relative is None:
-            at = domains.table.column(name).cutoffs(np.array([number]))
-            used, outcome = number, evaluate(_estimation(domains, name, at, power))
+            at = np.array([domains.table.column(x).cutoffs(np.array([number])) for x in names])
+            used, outcome = np.array([number]), evaluate(_estimation(domains, names, at, power))
         else:
-            used, outcome = _relative(domains, name, number, power, missing)
+            used, outcome = _relative(domains, names, number, power, missing)
         lines.append(used)
-        interval = share_interval(domains, [name]) if power else intervals.fraction
-        return Estimate(outcome, Layout.of(domains, f"{title} of {name}", [name]), interval)
+        interval = share_interval(domains, names) if power else intervals.fraction
+        return Estimate(outcome, Layout.of(domains, title, names), interval)
 
     result = pooled(chain, of_sample)
-    note = " to ".join(dict.fromkeys(f"{x:,.8g}" for x in (min(lines), max(lines))))
-    note += " over the imputed samples" * (min(lines) < max(lines))
+    low, high = np.min(lines, axis=0), np.max(lines, axis=0)
+    spans = [" to ".join(dict.fromkeys(f"{x:,.8g}" for x in ends)) for ends in np.c_[low, high]]
+    note = ", ".join(map("{} for {}".format, spans, names)) if spans[1:] else spans[0]
+    note += " over the imputed samples" * bool((low < high).any())
     if relative is not None:
         note += f": {number:g} times the whole survey's median, whose variance is included"
     notes = [*result._layout.notes, f"The poverty line is {note}."]
@@ -148,56 +153,64 @@ def _checked(line: object, relative: object, alpha: float) -> float:
     return amount
 
 
-def _measure(domains: Domains, name: str, lines: Floats, alpha: float) -> AbstractTotals:
+def _measure(domains: Domains, names: Sequence[str], lines: Floats, alpha: float) -> AbstractTotals:
     if alpha:
         return _Gaps(lines, alpha)
     # A unit on the line is not poor, though 0.55 * 100 rounds to more than 55.
     rounding = np.maximum(2 * np.spacing(abs(lines)), np.finfo(float).tiny)
-    return plan_cdf(domains, [name], lines - rounding)
+    return plan_cdf(domains, names, lines - rounding)
 
 
-def _estimation(domains: Domains, name: str, lines: Floats, alpha: float) -> Estimation:
-    return Estimation(domains, domains.view([name]), _measure(domains, name, lines, alpha), _ABOUT)
+def _estimation(domains: Domains, names: Sequence[str], lines: Floats, alpha: float) -> Estimation:
+    return Estimation(domains, domains.view(names), _measure(domains, names, lines, alpha), _ABOUT)
 
 
 def _relative(
-    domains: Domains, name: str, multiple: float, alpha: float, missing: object
-) -> tuple[float, Outcome]:
-    """The line, and the measures P below it, which vary as P − (∂P/∂log z)/(∂F/∂log M) · F(M).
+    domains: Domains, names: Sequence[str], multiple: float, alpha: float, missing: object
+) -> tuple[Floats, Outcome]:
+    """Each line, and the measures P below it, which vary as P − (∂P/∂log z)/(∂F/∂log M) · F(M).
 
     F is the whole survey's CDF, at its median M. Both slopes are smoothed on the log scale, where
     neither the long tail of incomes nor a heap at 0 disturbs them.
     """
-    whole = select(domains.chain, [name], missing=missing)
-    view = whole.view([name])
-    invert = quantile_function(whole, view, [name])
-    median, *upper = invert(np.append(0.5, _UPPER_SHARES)[None, None]).ravel()
-    if not median > 0:
+    whole, size = select(domains.chain, names, missing=missing), len(names)
+    view = whole.view(names)
+    shares = np.tile(np.append(0.5, _UPPER_SHARES), (1, size, 1))
+    median, upper = np.hsplit(quantile_function(whole, view, names)(shares)[0], [1])
+    for k in np.flatnonzero(~(median > 0)).tolist():
         raise SurveyError(
-            f"A relative poverty line needs a positive median, but that of {name!r} is "
-            f"{median:.10g}. Give a fixed `line`."
+            f"A relative poverty line needs a positive median, but that of {names[k]!r} is "
+            f"{median[k, 0]:.10g}. Give a fixed `line`."
         )
-    spreads = np.log(np.array(upper) / median) / special.ndtri(_UPPER_SHARES)
-    width = 1.06 * next(filter(None, spreads), 1.0) * whole.n[0] ** -0.2  # as for a normal law
-    steps, line = width * _NORMAL_SCORES / _NORMAL_SCORES.std(), multiple * float(median)
-    shares = Estimation(whole, view, plan_cdf(whole, [name], median * np.exp(steps)), _ABOUT)
-    density = value_of(shares)[0] @ steps / (steps @ steps)
+    spreads = np.log(upper / median) / special.ndtri(_UPPER_SHARES)
+    spread = np.array([next(filter(None, own), 1.0) for own in spreads])
+    width = 1.06 * spread * whole.n[0] ** -0.2  # as for a normal law
+    steps, line = np.outer(width, _NORMAL_SCORES / _NORMAL_SCORES.std()), multiple * median
+    below = Estimation(whole, view, plan_cdf(whole, names, median * np.exp(steps)), _ABOUT)
+    density = _slopes(value_of(below), steps)
     steps = steps if alpha < 1 else _TINY_STEP * steps  # From 1 on, P has a derivative as it is.
-    nearby = value_of(_estimation(domains, name, line * np.exp(steps), alpha))
-    slopes = -(nearby @ steps) / (steps @ steps) / density
+    nearby = value_of(_estimation(domains, names, line * np.exp(steps), alpha))
+    slopes = -_slopes(nearby, steps) / density
 
     joint = _with_the_rest(domains, whole)
-    parts = _measure(joint, name, np.array([line]), alpha), plan_cdf(joint, [name], np.r_[median])
+    parts = _measure(joint, names, line, alpha), plan_cdf(joint, names, median)
     if joint.count == 1:
-        outcome = evaluate(Estimation(joint, view, _Together(*parts, slopes.reshape(())), _ABOUT))
-        return line, outcome.rescaled(nearby[:, len(steps) // 2], np.ones(1))
+        outcome = evaluate(Estimation(joint, view, _Together(*parts, slopes[0]), _ABOUT))
+        at_line = nearby.reshape(steps.shape)[:, len(_NORMAL_SCORES) // 2]
+        return line.ravel(), outcome.rescaled(at_line, np.ones(size))
     require_memory(
-        _BYTES_A_PAIR * joint.count**2,
+        _BYTES_A_PAIR * (size * joint.count) ** 2,
         f"A relative poverty line for {domains.count:,} domains",
         "Use fewer domains, or a fixed `line`.",
     )
     estimator = _Apart(*parts, np.arange(joint.count) < domains.count)
-    return line, _joined(evaluate(Estimation(joint, joint.view([name]), estimator, _ABOUT)), slopes)
+    apart = evaluate(Estimation(joint, joint.view(names), estimator, _ABOUT))
+    return line.ravel(), _joined(apart, slopes)
+
+
+def _slopes(values: Floats, steps: Floats) -> Floats:
+    """By least squares, for each domain and column."""
+    return (values.reshape(-1, *steps.shape) * steps).sum(axis=2) / (steps**2).sum(axis=1)
 
 
 def _with_the_rest(domains: Domains, whole: Domains) -> Domains:
@@ -218,11 +231,18 @@ def _with_the_rest(domains: Domains, whole: Domains) -> Domains:
 def _joined(apart: Outcome, slopes: Floats) -> Outcome:
     """No estimator may couple its domains, so the median's share is made from their totals."""
 
-    def share(terms: Array) -> Array:
-        return terms[1::3].sum() / terms[2::3].sum()
+    count, size = slopes.shape
 
-    at_design = share(jnp.asarray(apart.value))
-    outcome, _ = apart.mapped(lambda x: x[::3][: len(slopes)] + slopes * (share(x) - at_design))
+    def shares(terms: Array) -> Array:
+        totals = terms.reshape(-1, 2 * size + 1)[:, size:].sum(axis=0)
+        return totals[:-1] / totals[-1]
+
+    def measures(terms: Array) -> Array:
+        moved = shares(terms) - at_design
+        return (terms.reshape(-1, 2 * size + 1)[:count, :size] + slopes * moved).ravel()
+
+    at_design = shares(jnp.asarray(apart.value))
+    outcome, _ = apart.mapped(measures)  # type: ignore[arg-type]
     return dataclasses.replace(outcome, simple_random=_no_design_effect)
 
 
