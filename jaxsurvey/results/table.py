@@ -17,12 +17,14 @@ from ..io.paths import as_path, require_place
 from .formats.latex import as_latex
 from .formats.markdown import as_markdown
 from .formats.web import as_html, as_page
+from .formats.word import as_document, library as word_library
 from .formats.workbook import as_workbook
-from .text import Display
+from .text import Display, for_paper
 
 _MOST_ROWS_SHOWN = 200
 _FORMATS: dict[str, Callable[[Display], str | bytes]] = {
     ".xlsx": as_workbook,
+    ".docx": as_document,
     ".md": as_markdown,
     ".html": as_page,
     ".tex": as_latex,
@@ -55,7 +57,7 @@ class AbstractTable(abc.ABC):
     def write(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write the table and its notes, in the format that the suffix names.
 
-        ".xlsx", ".md", ".html" and ".tex" are set as in a paper. ".csv" has the rows of
+        ".xlsx", ".docx", ".md", ".html" and ".tex" are set as in a paper. ".csv" has the rows of
         `to_frame()` with every digit, and the title and notes in a last column. Text from the
         data stays text in each. `title` replaces the table's own.
         """
@@ -64,7 +66,7 @@ class AbstractTable(abc.ABC):
             raise SurveyError(f"`title` must be text, not {title!r:.60}.")
         try:
             display, suffix = self._paper(), file.suffix.lower()
-            notes = list(map(_sentence, display.notes))
+            notes = [_sentence(x if suffix == ".csv" else for_paper(x)) for x in display.notes]
             display = display._replace(title=display.title if title is None else title, notes=notes)
             if suffix == ".csv":
                 _replace(file, _as_csv(self._tidy(), [_sentence(display.title), *display.notes]))
@@ -85,6 +87,8 @@ def destination(path: object) -> Path:
     try:
         if file.suffix.lower() not in (".csv", *_FORMATS):
             raise SurveyError(f"A table's suffix must be one of .csv, {', '.join(_FORMATS)}.")
+        if file.suffix.lower() == ".docx":
+            word_library()
         require_place(file)
     except SurveyError as error:
         raise SurveyError(f"Cannot write {str(file)!r}. {error}") from None

@@ -5,6 +5,7 @@ import html
 import re
 import shutil
 import subprocess
+import sys
 import zipfile
 
 import pandas as pd
@@ -14,6 +15,7 @@ from python_calamine import CalamineWorkbook
 from samples import made_up, survey
 
 import jaxsurvey as jsv
+from jaxsurvey.results.text import text_of
 
 LABELS = ["=1+1", "<r>a & b | *c*</r>", "[≥ 5% é_#{}$^~\\"]
 
@@ -66,6 +68,23 @@ def test_a_workbook_has_text_and_whole_numbers(result, tmp_path):
     assert any(x in (pytest.approx(first, 1e-12), pytest.approx(100 * first, 1e-12)) for x in cells)
 
 
+def test_a_word_table_has_the_printed_cells_as_text(result, tmp_path):
+    docx = pytest.importorskip("docx")
+    result.write(tmp_path / "t.docx")
+    document, paper = docx.Document(tmp_path / "t.docx"), result._paper()
+    rows = [[cell.text for cell in row.cells] for row in document.tables[0].rows]
+    body = [list(map(text_of, row)) for row in paper.rows]
+    assert rows[-len(body) :] == body
+    assert set(LABELS) <= {cell for row in rows for cell in row}
+    assert "Variance by linearization." in [line.text for line in document.paragraphs]
+
+
+def test_word_without_its_extra_says_the_way_on(odd, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "docx", None)
+    with pytest.raises(jsv.SurveyError, match=r"jaxsurvey\[word\].*\.html"):
+        odd.mean("y", by="g").write(tmp_path / "t.docx")
+
+
 def test_html_shows_markup_as_text(result, tmp_path):
     page = written(result, tmp_path / "t.html")
     assert not {"r", "i"} & set(re.findall(r"<(\w+)", page))
@@ -104,7 +123,7 @@ def test_latex_compiles_with_the_packages_that_it_names(odd, tmp_path):
 def test_a_failed_write_leaves_the_earlier_file(tmp_path):
     means = survey(made_up().replace({"g": {"a": "x" * 40_000}})).mean("y", by="g")
     (tmp_path / "t.xlsx").write_text("earlier")
-    for name, message in [("t.xlsx", "too long"), ("t.docx", r"\.tex"), ("no/t.md", "no folder")]:
+    for name, message in [("t.xlsx", "too long"), ("t.odt", r"\.tex"), ("no/t.md", "no folder")]:
         with pytest.raises(jsv.SurveyError, match=message):
             means.write(tmp_path / name)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
