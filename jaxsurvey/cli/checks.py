@@ -26,6 +26,7 @@ _NEEDS = {
     "reference": ("differences", "ratios"),
     "title": ("out",),
     "percent": ("crosstab",),
+    "continuous": ("describe",),
     "interval": ("proportion",),
 }
 # No two flags of one entry go together.

@@ -12,9 +12,10 @@ import pandas as pd
 
 from .. import Estimate, Survey, SurveyError, load
 from .._errors import warn
+from ..io.reading.request import match
 from ..io.writing import record
 from ..io.writing.write import destination
-from ..results import printable, table
+from ..results import notes, printable, table
 from ..runtime import working
 from . import design, estimators, figures, inspection, source, steps
 from .checks import given, imputation_method
@@ -35,8 +36,15 @@ def estimate(args: Namespace) -> str:
         figures.save(args.plot, [result.plot])
     if args.format == "table":
         return result.to_string(**extra)
-    for caution in result._caution_notes() if isinstance(result, Estimate) else ():
-        warn(" ".join(caution))  # These formats have no place for notes.
+    if isinstance(result, Estimate):
+        cautions = [
+            *notes.cautions_among(result._layout.notes),
+            *map(" ".join, notes.cautions(result)),
+        ]
+    else:
+        cautions = notes.cautions_among(result._notes)
+    for caution in cautions:  # These formats have no place for notes.
+        warn(caution)
     frame = result.to_frame(labels=args.labels, **extra)
     if args.format == "csv":
         return _csv(frame, args.escape_formulas)
@@ -74,9 +82,12 @@ def inspect(args: Namespace) -> str:
             survey = load(args.file)
         else:
             survey = source.designed(args, source.frame(args, on_doubt=doubts.append))
+    names = survey._chain.sample.data.names
+    chosen = list(dict.fromkeys(match(name, names) for name in args.columns or ()))
     if args.plot:
-        figures.save(args.plot, [survey.plot_gaps])
-    return inspection.describe(survey._chain, doubts, designed=is_ours or design.is_given(args))
+        figures.save(args.plot, [partial(survey.plot_gaps, chosen or None)])
+    designed = is_ours or design.is_given(args)
+    return inspection.describe(survey._chain, chosen, doubts, designed=designed)
 
 
 def _items(args: Namespace, survey: Survey) -> list[str]:

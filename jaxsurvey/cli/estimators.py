@@ -20,9 +20,9 @@ _DECILES = [k / 10 for k in range(1, 10)]
 
 
 def columns(args: Namespace) -> list[str]:
-    lists = *_OF_COLUMNS, *_OF_PAIRS, "quantile", "lorenz", "crosstab", "describe"
+    lists = *_OF_COLUMNS, *_OF_PAIRS, "quantile", "lorenz", "poverty", "crosstab", "describe"
     found = [name for names in given(args, *lists, "by", "categorical").values() for name in names]
-    found += given(args, "poverty", "margins", "slopes").values()
+    found += given(args, "margins", "slopes").values()
     found += [x for text in given(args, "offset").values() for x in Expression(text).reads]
     found += [x for text in given(args, "cox").values() for x in _hazard_columns(text)]
     return found + [x for text in given(args, "glm").values() for x in formula_columns(text)]
@@ -36,7 +36,9 @@ def result(args: Namespace, survey: Survey) -> Estimate | FirstTable:
     if args.describe is not None:  # Each of its columns uses its own rows, whatever the flags.
         shown = [name for name in args.categorical or () if name in args.describe]
         categorical = shown if args.method == "auto" else args.categorical
-        return survey.describe(args.describe, by=args.by, categorical=categorical)
+        return survey.describe(
+            args.describe, by=args.by, categorical=categorical, continuous=args.continuous
+        )
     found = _estimate(args, survey)
     if given(args, "differences", "ratios"):
         found = found.differences(args.reference, ratio=bool(args.ratios))

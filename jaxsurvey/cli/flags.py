@@ -148,6 +148,10 @@ def add_steps(parser: argparse.ArgumentParser) -> None:
     add("--drop-missing", action="store_true", help="treat the complete rows as a domain")
 
 
+def add_inspection(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--columns", **_NAMES, help="show these columns alone")
+
+
 def add_estimators(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("estimate")
     one_of = group.add_mutually_exclusive_group(required=True).add_argument
@@ -161,7 +165,7 @@ def add_estimators(parser: argparse.ArgumentParser) -> None:
     one_of("--correlation", type=values.pair, metavar="A,B", help="Pearson's correlation")
     one_of("--gini", **_NAMES, help="Gini's index of inequality")
     one_of("--lorenz", **_NAMES, help="the Lorenz curve at the shares --at (default: the deciles)")
-    one_of("--poverty", metavar="C", help="the share below --line or --relative")
+    one_of("--poverty", **_NAMES, help="the shares below --line or --relative")
     one_of(
         "--survival",
         type=values.pair,
@@ -195,6 +199,7 @@ def add_estimators(parser: argparse.ArgumentParser) -> None:
         choices=("row", "column", "all", "none"),
         help="for --crosstab: what the shares are of, or none for totals (default: row)",
     )
+    add("--continuous", **_NAMES, help="for --describe: labelled codes to show by their mean")
     add("--by", **_NAMES, help="the columns whose classes are the domains")
     add("--differences", **_SWITCH, help="between the levels of --margins or of the last --by")
     add("--ratios", **_SWITCH, help="the same as ratios")
@@ -210,5 +215,9 @@ def add_estimators(parser: argparse.ArgumentParser) -> None:
     )
     add("--labels", action="store_true", help="show value labels in csv and json too")
     add("--format", choices=("table", "csv", "json"), default="table", help="(default: table)")
-    add("--out", metavar="FILE", help="write the table too, as .csv, .xlsx, .md, .html or .tex")
+    add(
+        "--out",
+        metavar="FILE",
+        help="write the table too, as .csv, .xlsx, .docx, .md, .html or .tex",
+    )
     add("--title", metavar="TEXT", help="for --out, in place of the table's own")

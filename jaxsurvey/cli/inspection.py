@@ -7,29 +7,30 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SurveyError, counted, listing
-from ..design import Column, Data, Sample
+from ..design import Column, Data, Sample, likely_missing_codes
 from ..results import Display, kish, labelled, patterns, printable
 from ..rows import Chain
 from .messages import in_flags
 from .suggestions import of_copies, of_design, replicate_runs
-from .suspects import likely_missing_codes
 
 _MOST_PATTERNS = 10
 _MOST_EMPTY = 5  # columns that get a line each
 
 
-def describe(chain: Chain, doubts: Sequence[str], *, designed: bool) -> str:
+def describe(chain: Chain, chosen: Sequence[str], doubts: Sequence[str], *, designed: bool) -> str:
+    """Without `chosen` columns, of all."""
     sample, data = chain.sample, chain.sample.data
-    runs = {run[0]: run for run in replicate_runs(data).values()}
+    shown = chosen or data.names
+    runs = {} if chosen else {run[0]: run for run in replicate_runs(data).values()}
     in_runs = {name for run in runs.values() for name in run}
-    columns = {name: _encoded(data, name) for name in data.names if name not in in_runs}
+    columns = {name: _encoded(data, name) for name in shown if name not in in_runs}
     design = {x for key in ("strata", "clusters", "fpc") for x in sample.arguments[key]}  # type: ignore[attr-defined]
     answers = [column for name, column in columns.items() if column and name not in design]
     parts = [
-        _columns(data, columns, runs),
+        _columns(data, shown, columns, runs),
         "\n".join(["Read as text", "", *(_wrapped(in_flags(x)) for x in doubts)]) * bool(doubts),
         _suspects(data, answers),
-        _patterns(data),
+        _patterns(data, shown),
         _design(sample, chain.copies) if designed else "\n".join(map(_wrapped, of_design(data))),
         "" if chain.copies else "\n".join(map(_wrapped, of_copies(data))),
     ]
@@ -43,11 +44,13 @@ def _encoded(data: Data, name: str) -> Column | None:
         return None
 
 
-def _columns(data: Data, columns: dict[str, Column | None], runs: dict[str, list[str]]) -> str:
+def _columns(
+    data: Data, shown: Sequence[str], columns: dict[str, Column | None], runs: dict[str, list[str]]
+) -> str:
     """A run of replicate weights takes one line, in the place of its first column."""
     empty = [name for name, x in columns.items() if x and x.gaps.all()]
     empty = empty if len(columns) > len(empty) > _MOST_EMPTY else []
-    names = [name for name in data.names if name in runs or (name in columns and name not in empty)]
+    names = [name for name in shown if name in runs or (name in columns and name not in empty)]
     lines = []
     for name in names:
         own = pd.concat(map(data.series, runs.get(name, [name])), axis=1)
@@ -64,7 +67,8 @@ def _columns(data: Data, columns: dict[str, Column | None], runs: dict[str, list
     cells: dict[str, Sequence[str]] = dict(zip(headings, zip(*lines, strict=True), strict=True))
     if described := data.attrs.get("column_labels"):
         cells["label"] = [_cut(described.get(name, ""), 40) for name in names]
-    title = f"{counted(len(data), 'row')}, {counted(len(data.names), 'column')}"
+    some = f"{len(shown):,} of " * (len(shown) < len(data.names))
+    title = f"{counted(len(data), 'row')}, {some}{counted(len(data.names), 'column')}"
     notes = [f"{len(empty):,} columns are empty: {listing(empty)}."] * bool(empty)
     return Display(title, cells, 2, notes, ["label"]).to_text()
 
@@ -101,8 +105,8 @@ def _suspects(data: Data, columns: list[Column]) -> str:
     return Display("Likely missing codes", cells, 2, notes).to_text()
 
 
-def _patterns(data: Data) -> str:
-    names, lacks, sizes, empty = patterns(data, data.names)
+def _patterns(data: Data, shown: Sequence[str]) -> str:
+    names, lacks, sizes, empty = patterns(data, shown)
     apart = f", apart from {counted(len(empty), 'empty column')}" * bool(empty)
     if not names:
         return f"No gaps{apart}"

@@ -10,7 +10,7 @@ from . import flags
 
 _EXAMPLES = {
     "inspect": """\
-  jaxsurvey inspect DEMO_I.XPT
+  jaxsurvey inspect DEMO_I.XPT --columns RIDAGEYR,DMDEDUC2
   jaxsurvey inspect survey.csv --weights w --strata stratum --clusters psu --plot gaps.png
 """,
     "estimate": """\
@@ -107,7 +107,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, argparse.ArgumentParser]:
             action="store_false",
             help="in CSV, put no apostrophe before text such as =1+1",
         )
-    command("inspect", "show the columns, their gaps and the design", "the patterns of gaps")
+    inspect = command(
+        "inspect", "show the columns, their gaps and the design", "the patterns of gaps"
+    )
+    flags.add_inspection(inspect)
     return parser, estimate
 
 

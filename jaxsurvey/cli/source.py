@@ -77,7 +77,8 @@ def frame(args: Namespace, *, on_doubt: Callable[[str], None] | None) -> pd.Data
     def doubt(name: str, error: SurveyError) -> None:
         if on_doubt is None or name in needed.values():
             raise error
-        on_doubt(str(error))
+        if folded(name) in map(folded, getattr(args, "columns", None) or [name]):
+            on_doubt(str(error))
 
     missing: dict[str | None, list[str]] = {}
     for name, codes in args.missing_codes or ():

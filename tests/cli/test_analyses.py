@@ -33,7 +33,10 @@ def assert_gives(run, line, expected):
         ("--gini size", lambda s: s.gini("size")),
         ("--gini size,y", lambda s: s.gini(["size", "y"])),
         ("--lorenz y --at 5%,0.8", lambda s: s.lorenz("y", [0.05, 0.8])),
-        ("--poverty size --line 3 --alpha 1", lambda s: s.poverty("size", line=3, alpha=1)),
+        (
+            "--poverty size,y --line 3 --alpha 1",
+            lambda s: s.poverty(["size", "y"], line=3, alpha=1),
+        ),
         ("--survival size,event --at 2,4", lambda s: s.survival("size", "event", at=[2, 4])),
         (
             "--survival size,event --cox '~ x' --exp",
@@ -123,13 +126,28 @@ def test_literal(run):
     assert_gives(run, f"{DESIGN} --literal sex --mean y --by sex", survey().mean("y", by="sex"))
 
 
+def test_inspect_shows_some_columns_alone(run):
+    status, out, _ = run(f"inspect data.csv {DESIGN} --columns Y_GAPS,sex")
+    title, _, _, _, first, second, end = out.splitlines()[:7]
+    assert (status, title) == (0, f"240 rows, 2 of {DATA.shape[1]} columns")
+    assert [first.split()[0], second.split()[0], end] == ["y_gaps", "sex", ""]
+    assert "2 patterns" in out and "z_gaps" not in out and "PSUs" in out
+    assert "no column 'sexx'" in run("inspect data.csv --columns sexx")[2]
+
+
+def test_continuous_shows_labelled_codes_by_their_mean(run):
+    DATA[["grade"]].to_stata("data.dta", value_labels={"grade": dict(enumerate("abc"))})
+    assert "% (SE)" in run("estimate data.dta --describe grade")[1]
+    assert "mean (SE)" in run("estimate data.dta --describe grade --continuous grade")[1]
+
+
 def test_out_writes_the_table_and_spares_the_input(run):
     line = f"estimate data.csv {DESIGN} --mean y --by sex --out"
     survey().mean("y", by="sex").write("expected.md")
     assert run(f"{line} table.md")[0] == 0
     assert Path("table.md").read_text() == Path("expected.md").read_text()
     assert "overwrite the input" in run(f"{line} data.csv")[2]
-    assert "suffix" in run(f"{line} table.docx")[2]
+    assert "suffix" in run(f"{line} table.odt")[2]
 
 
 def test_a_flag_that_sets_a_written_design_aside_warns(run):

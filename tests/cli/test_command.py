@@ -16,7 +16,7 @@ from samples import made_up, survey
 
 import jaxsurvey as jsv
 from jaxsurvey.cli import commands, parser, source
-from jaxsurvey.cli.suspects import likely_missing_codes
+from jaxsurvey.design import likely_missing_codes
 from jaxsurvey.design.column import encode
 
 DESIGN = "--weights w --strata stratum --clusters psu"
