@@ -450,7 +450,7 @@ class Survey:
     @float64()
     def poverty(
         self,
-        column: str,
+        column: Names,
         *,
         line: float | None = None,
         relative: float | None = None,
@@ -462,8 +462,8 @@ class Survey:
 
         Args:
             line: The poverty line z.
-            relative: In place of `line`, z as a multiple of the whole survey's median. All domains
-                share it, and the variance counts it.
+            relative: In place of `line`, z as a multiple of the column's median in the whole
+                survey. All domains share it, and the variance counts it.
             alpha: 0 gives the poverty rate, and 1 the poverty gap.
 
         Examples:
@@ -646,8 +646,8 @@ class Survey:
 
         Args:
             categorical: Numeric columns to show by level. Text, Booleans, categoricals and codes
-                that all have value labels are anyway.
-            continuous: Labelled codes to show by their mean, such as a rating from 0 to 10.
+                that all have value labels are anyway, but for a scale with numerals as labels.
+            continuous: Labelled codes to show by their mean, such as a rating from 1 to 5.
 
         Examples:
             >>> data = pd.DataFrame({"age": [30, 50, None, 70], "sex": list("fffm")})

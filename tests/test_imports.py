@@ -53,6 +53,7 @@ def test_imports_run_down_the_layers():
 
 def test_file_terminal_and_plot_libraries_are_imported_on_first_use():
     late = {
+        "docx",
         "formulaic",
         "matplotlib",
         "optax",

@@ -35,6 +35,7 @@ class Domains:
     df: Floats
     key: str | None = None
     is_whole: bool = False
+    notes: Sequence[str] = ()  # on the columns that are read, for the foot of a result
 
     @property
     def count(self) -> int:

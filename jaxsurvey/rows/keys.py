@@ -52,6 +52,8 @@ def plan_keys(
                 parts.append(pool.values[name][np.isin(pool.donor_group, pool.group[recipients])])
             elif pool.role is Role.FILL and len(recipients):
                 parts.append(_shifted(table, place, recipients, _MOST_SHIFTED // count))
+            elif pool.role is Role.CORRECT and len(recipients):
+                parts.append(_between(own[rows]))
         values, places = np.unique(np.concatenate(parts), return_inverse=True)
         key[rows] = places[: len(rows)]
         found.append(values)
@@ -62,6 +64,15 @@ def plan_keys(
         "Round it, or take the largest domain apart from the others.",
     )
     return Keys(np.array([np.pad(x, (0, size - len(x)), "edge") for x in found]), column), key
+
+
+def _between(values: Floats) -> Floats:
+    """A key just below each value, and one above all, for shifted values that have no weight.
+
+    These then tie with each other alone, which leaves first derivatives exact.
+    """
+    margin = np.maximum(4 * np.spacing(abs(values)), 1e-300)  # A kernel has no subnormal numbers.
+    return np.append(values - margin, (values + margin).max())
 
 
 def _shifted(table: Table, place: int, recipients: Ints, most: int) -> Floats:

@@ -71,6 +71,8 @@ class Table:
     donor: Ints
     shown: Bools  # false for padding, and for rows that exist for the variance alone
     pools: tuple[Pool, ...] = ()
+    # For a follow-up question, the rows that are known not to have been asked it.
+    skipped: Mapping[str, Bools] = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def of(data: Data, weights: Floats) -> Table:
@@ -155,6 +157,7 @@ class Table:
             donor if change.donor is None else np.where(change.donor < 0, donor, change.donor),
             table.shown if change.hidden is None else table.shown & ~change.hidden,
             (*pools, change.pool) if change.pool else tuple(pools),
+            table.skipped,
         )
 
     def _repeated(self, parent: Ints) -> Table:
@@ -171,4 +174,5 @@ class Table:
                 dataclasses.replace(pool, group=np.where(real, pool.group[parent], -1))
                 for pool in self.pools
             ),
+            {name: rows[parent] for name, rows in self.skipped.items()},
         )

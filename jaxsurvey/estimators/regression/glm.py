@@ -12,6 +12,7 @@ from ...models import AbstractFamily, Formula, Gaussian, Multinomial, Ordinal, f
 from ...results import Estimate
 from ...rows import Chain, Table
 from ...runtime import float64
+from ..inputs import notes_on_codes
 from ..pooling import pooled
 from . import margins, notes, predict
 from .coefficients import Coefficients, lay_out
@@ -46,6 +47,8 @@ class Fit(Coefficients):
             if basis and domain in regression.terms
         }
         size, told = len(outcome.value) // domains.count, notes.by_domain(domains, remarks)
+        if not family.has_levels:
+            told += notes_on_codes(domains, [x.name for x in regression.responses.values()])
         rows, layout = lay_out(domains, regression.title, regression.terms, size, told)
         super().__init__(outcome.take(rows), layout, _ratios(formula, family))
         self._fits = fits

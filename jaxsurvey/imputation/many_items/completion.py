@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..._errors import counted, listing, warn
-from ...design import Column, Ints
+from ...design import Bools, Column, Condition, Ints
 from ...rows import Chain, Change, Description, Fitted, Table, children
 from ...runtime import Array, index, to_host
 from .chains import Chains
@@ -68,7 +68,19 @@ def complete(chain: Chain, fit: Fit, filled: Sequence[str], notes: Sequence[str]
     chain = chain.then(Fitted(step, rows, (), ()), about, Change(parent, columns, recipient >= 0))
     # The kernel holds 0 where an item that moves was not asked, and that must stay a gap.
     table = dataclasses.replace(chain.table, filled={**chain.table.filled, **columns})
+    table = dataclasses.replace(table, skipped=_skipped(table, chains.skips.conditions))
     return _reporting(dataclasses.replace(chain, table=table), fit, counts)
+
+
+def _skipped(table: Table, conditions: Mapping[str, Condition]) -> dict[str, Bools]:
+    """The gaps whose condition is false, or is unknown only because its gates were skipped too."""
+    found = dict(table.skipped)
+    for name, condition in conditions.items():
+        truth = condition.truth(condition.tree, table.column, len(table))
+        lacking = [table.column(x).gaps & ~found.get(x, np.False_) for x in condition.reads]
+        is_out = (truth < 0) | ((truth == 0) & ~np.any(lacking, axis=0))
+        found[name] = table.column(name).gaps & is_out
+    return found
 
 
 def _reporting(chain: Chain, fit: Fit, counts: dict[str, int]) -> Chain:
