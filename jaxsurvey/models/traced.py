@@ -15,7 +15,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
-from jax.flatten_util import ravel_pytree
 
 from .._errors import SurveyError, warn
 from ..design import Floats
@@ -238,20 +237,25 @@ class Parameters:
 
     start: Floats
     names: list[str]
-    unravel: Callable[[jax.Array], Any]
+    tree: Any  # the start, as the user laid it out
 
     @staticmethod
     def of(init: Any) -> Parameters:
         try:
             tree = jax.tree.map(lambda leaf: np.array(leaf, dtype=np.float64), init)
-            start, unravel = ravel_pytree(tree)
+            start = np.concatenate([np.zeros(0), *map(np.ravel, jax.tree.leaves(tree))])
         except (TypeError, ValueError) as error:
             raise SurveyError(f"`init` must be a pytree of numbers, not {init!r:.60}.") from error
         if not start.size or not np.isfinite(start).all():
             raise SurveyError(
                 f"`init` must hold a finite start for each parameter, not {init!r:.60}."
             )
-        return Parameters(np.asarray(start), leaf_names(tree, "theta"), unravel)
+        return Parameters(start, leaf_names(tree, "theta"), tree)
+
+    def unravel(self, flat: jax.Array) -> Any:
+        leaves, structure = jax.tree.flatten(self.tree)
+        parts = jnp.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1].tolist())
+        return structure.unflatten(map(jnp.reshape, parts, map(np.shape, leaves)))
 
     @property
     def keys(self) -> list[str]:

@@ -15,6 +15,7 @@ import pandas as pd
 from .._errors import SurveyError, hint, listing, warn
 from ..design import Bools, Floats, Ints
 from ..models import as_array, explained, leaf_names
+from ..runtime import run_once
 from ..variance import Outcome
 from .layout import ONE_PSU, Layout
 
@@ -97,7 +98,7 @@ def _slopes(function: Callable[[jax.Array], jax.Array], outcome: Outcome, old: L
     """The Jacobian, which only the copies need."""
     if old.copies is None:
         return np.empty((0, 0))
-    slopes = np.array(jax.jacfwd(function)(jnp.asarray(np.nan_to_num(outcome.value, nan=1))))
+    slopes = run_once(jax.jacfwd(function), np.nan_to_num(outcome.value, nan=1))
     return np.where(np.isfinite(slopes), slopes, 0)
 
 

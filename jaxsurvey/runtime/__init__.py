@@ -25,7 +25,7 @@ from .batches import (
     resident as resident,
 )
 from .blas import blas_threads as blas_threads
-from .compile import kernel as kernel, repeating as repeating
+from .compile import kernel as kernel, repeating as repeating, run_once as run_once
 from .devices import is_on_one_cpu as is_on_one_cpu, run_shared as run_shared
 from .progress import Task as Task, tracked as tracked, working as working
 from .settings import float64 as float64, options as options

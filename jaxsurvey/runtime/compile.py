@@ -18,6 +18,7 @@ import jax
 import numpy as np
 
 from .._garbage import without_collecting
+from ..design import Floats
 from . import cache
 from .cache import Prepared
 from .fingerprint import kernel_key
@@ -192,6 +193,15 @@ class Kernel(Generic[Arguments, Result]):
 
         flat.__name__ = name
         return jax.jit(flat).trace(*leaves), results[0]
+
+
+def run_once(function: Callable[[jax.Array], jax.Array], x: Floats) -> Floats:
+    """`function(x)`, where JAX would compile each of its operations for this one use."""
+    with contextlib.suppress(Exception):  # What cannot be traced, or fails, is for JAX to run.
+        routine = _worth_running(jax.jit(lambda x: function(x)).trace(x), 1)
+        if routine and (outputs := _Uncompiled(Prepared(routine, None), _PATIENCE).run([x])):
+            return np.asarray(outputs[0])
+    return np.array(function(jax.device_put(x)))
 
 
 def _worth_running(traced: Any, runs: int) -> Routine | None:

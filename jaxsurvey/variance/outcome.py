@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import warn
 from ..design import Bools, Floats, Ints, Scheme, inner
-from ..runtime import Array
+from ..runtime import Array, run_once
 
 VarianceComponent: TypeAlias = Callable[
     [bool], Floats
@@ -87,10 +87,9 @@ class Outcome:
 
     def mapped(self, function: Callable[[jax.Array], jax.Array]) -> tuple[Outcome, Bools]:
         """A function of the estimates, and which estimates each of its terms depends on."""
-        point = jnp.asarray(self.value)
-        value = np.array(function(point))
+        value = run_once(function, self.value)
         # A NaN in one estimate must not spoil the terms that do not use it.
-        slopes = np.array(jax.jacfwd(function)(jnp.where(jnp.isnan(point), 1, point)))
+        slopes = run_once(jax.jacfwd(function), np.where(np.isnan(self.value), 1, self.value))
         uses = slopes != 0
         unknown = uses @ self.unknown | ~np.isfinite(slopes).all(axis=1) | ~np.isfinite(value)
         slopes[unknown] = 0
@@ -100,7 +99,7 @@ class Outcome:
 
         replicated = []
         for values, scheme in self.replicated:
-            results = np.array(jax.vmap(function)(jnp.asarray(values)))
+            results = run_once(jax.vmap(function), values)
             lost = ~np.isfinite(results) & ~(np.isnan(values) @ uses.T) & ~unknown
             if lost.any():
                 warn(

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from compiling import compilations
 
 from jaxsurvey.runtime import compile
 
@@ -69,3 +70,11 @@ def test_a_kernel_follows_the_precision_in_force():
     with jax.enable_x64(True):
         assert third(np.ones(2)).dtype == np.float64
     assert third(np.ones(2)).dtype == np.float32
+
+
+def test_a_function_run_once_compiles_nothing_unless_it_branches_on_its_values():
+    x = np.array([2.0, 5.0, 7.0], np.float32)
+    with compilations() as seen:
+        np.testing.assert_array_equal(compile.run_once(lambda v: v[1:] / v[0], x), [2.5, 3.5])
+    assert seen == []
+    np.testing.assert_array_equal(compile.run_once(lambda v: -v if v[0] > 0 else v, x), -x)
