@@ -32,6 +32,22 @@ def test_xla_takes_a_long_loop_a_failed_factorization_and_an_unknown_operation(m
     assert (compile.Kernel(jnp.cbrt, ())(np.array(8.0)), len(seen)) == (2, 3)
 
 
+def test_xla_takes_a_function_applied_in_place_and_a_callback():
+    assert list(compile.Kernel(lambda x: x.at[0].apply(jnp.sqrt), ())(np.full(2, 9.0))) == [3, 9]
+    seen = []
+    compile.Kernel(lambda x: jax.debug.callback(seen.append, x) or x, ())(np.array(7))
+    jax.effects_barrier()
+    assert seen == [7]
+
+
+def test_a_kernel_keeps_the_constants_that_it_was_traced_with():
+    factors = np.ones(2, "f4")
+    scaled = compile.Kernel(lambda x: x * factors, ())
+    scaled(np.ones(2))
+    factors += 1  # That makes another function, with a key and a kernel of its own.
+    assert list(scaled(np.ones(2))) == [1, 1]
+
+
 def test_a_result_shares_no_memory_with_an_argument_or_a_later_result():
     both, x = compile.Kernel(lambda x: (x[:1], jnp.asarray(np.ones(2))), ()), np.zeros(2, "f4")
     for result in both(x):

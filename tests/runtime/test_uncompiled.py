@@ -34,6 +34,7 @@ def elementwise(x, k):
         [lax.lgamma(abs(near) + 0.1), lax.digamma(abs(near) + 0.1)],
         [x.astype(kind) for kind in (bool, jnp.int32, jnp.int64, jnp.uint8, jnp.float32)],
         [k // 3, k % -3, lax.div(k, -2), k**2, lax.select_n(k % 3, k, 2 * k, -k)],
+        [f(a, a[::-1]) for f in (lax.div, lax.rem) for a in (k, k.astype(jnp.uint8))],  # by 0 too
         [~flags[0], flags[0] & flags[1], flags[0] | flags[1], flags[0] ^ flags[1], k & 6],
         [jnp.where(*flags, 3), jnp.where(k[0] < 0, x, -x), jax.grad(lambda a: a * a + a)(x[3])],
     )
@@ -89,6 +90,7 @@ def algebra(cube):
     products = ["aij,bjk->abik", "aij,aji->a", "aij,ajk->kia", "aij,aik->aijk", "aij,akl->ail"]
     return (
         [jnp.einsum(product, cube, square) for product in products],
+        [jnp.matmul(x, x, preferred_element_type=int) for x in (cube > 0, jnp.int8(40 * cube))],
         [linalg.cholesky(square), linalg.solve(cube, square), linalg.qr(cube[..., :2], "complete")],
         [[abs(part) for part in f(square)] for f in (linalg.eigh, linalg.svd)],
         [lax.linalg.triangular_solve(square, cube, **choice) for choice in choices],

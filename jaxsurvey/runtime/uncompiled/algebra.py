@@ -10,8 +10,11 @@ from scipy.linalg import lapack
 _PRODUCTS_IN_A_NANOSECOND = 8
 
 
-def _product(left: Any, right: Any, *, dimension_numbers: Any) -> Any:
+def _product(left: Any, right: Any, *, dimension_numbers: Any, preferred_element_type: Any) -> Any:
     summed, batch = dimension_numbers
+    if preferred_element_type is not None:  # Flags and small integers are added up in this type.
+        kind = np.result_type(left, right, preferred_element_type)
+        left, right = left.astype(kind, copy=False), right.astype(kind, copy=False)
     (a, rows), (b, columns) = map(_as_matrices, (left, right), batch, summed)
     product = a * b.mT if a.shape[2] == 1 else a @ b.mT
     return product.reshape([left.shape[axis] for axis in batch[0]] + rows + columns)

@@ -12,7 +12,14 @@ _SHORT_ROW = 64  # NumPy's `reduce` is slow over many of them.
 
 
 def _divide(x: Any, y: Any) -> Any:
-    return x / y if x.dtype.kind == "f" else (x - np.fmod(x, y)) // y  # Integers round toward 0.
+    if x.dtype.kind == "f":
+        return x / y
+    # In XLA integers round toward 0, and a division by 0 sets all bits.
+    return np.where(y == 0, ~np.zeros_like(x), (x - np.fmod(x, y)) // y)
+
+
+def _remainder(x: Any, y: Any) -> Any:
+    return np.fmod(x, y) if x.dtype.kind == "f" else np.where(y == 0, x, np.fmod(x, y))
 
 
 def _power(x: Any, *, y: int) -> Any:
@@ -147,7 +154,7 @@ _SLOW: dict[str, Callable[..., Any]] = {
     "logistic": _logistic,
     "tanh": np.tanh,
     "atanh": np.arctanh,
-    "rem": np.fmod,
+    "rem": _remainder,
     "sin": np.sin,
     "cos": np.cos,
     "atan": np.arctan,

@@ -27,7 +27,7 @@ _WRAPPERS = {
 }
 # Parameters that change no value, or that the result's shape and type already show.
 _HINTS = {
-    *("precision", "preferred_element_type", "weak_type", "sharding", "out_sharding", "dtype"),
+    *("precision", "weak_type", "sharding", "out_sharding", "dtype"),
     *("unique_indices", "indices_are_sorted", "index_dtype", "is_stable", "sort_eigenvalues"),
     *("update_jaxpr", "update_consts", "conjugate_a"),
 }
@@ -35,8 +35,10 @@ _HINTS = {
 
 def translate(program: Any) -> Routine:
     """Raises `NotImplementedError` where a call that is needed has no rule."""
-    draft = _Draft()
-    inputs = [draft.slot(variable.aval) for variable in getattr(program, "jaxpr", program).invars]
+    draft, jaxpr = _Draft(), getattr(program, "jaxpr", program)
+    if jaxpr.effects:  # Such as `jax.debug.print`, which no result needs.
+        raise NotImplementedError(jaxpr.effects)
+    inputs = [draft.slot(variable.aval) for variable in jaxpr.invars]
     outputs = draft.inline(program, inputs)
     needed, calls = {slot.place for slot in outputs}, []
     for equation, given, made in reversed(draft.equations):
@@ -62,7 +64,8 @@ class _Draft:
     def slot(self, about: Any, constant: Any = None) -> Slot:
         if not isinstance(getattr(about, "dtype", None), np.dtype):
             raise NotImplementedError(about)
-        self.memory.append(None if constant is None else np.asarray(constant, about.dtype))
+        # A copy, since a constant may be a user's array that is changed later.
+        self.memory.append(None if constant is None else np.array(constant, about.dtype))
         return Slot(len(self.memory) - 1, about.shape, about.dtype)
 
     def inline(self, program: Any, inputs: Sequence[Slot]) -> list[Slot]:
@@ -136,7 +139,8 @@ def _nested(name: str, params: dict[str, Any]) -> Nested | None:
 
 def _with_params(name: str, params: dict[str, Any]) -> Callable[..., Any]:
     """A parameter that a later JAX adds may change the meaning, so it must be known or unset."""
-    if name not in _RULES:
+    is_apply = name == "scatter" and params["update_jaxpr"] is not None  # `x.at[k].apply(f)`
+    if name not in _RULES or is_apply:
         raise NotImplementedError(name)
     taken = _keywords(name)
     if any(params[key] is not None for key in params.keys() - taken - _HINTS):
