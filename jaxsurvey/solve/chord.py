@@ -19,8 +19,8 @@ from ..design import Bools, Floats
 from .newton_method import Residual, Solution, Status, apply, either
 
 _MOST_STEPS = 30
-_PROBES = 2
-_MOST_LEFT = 0.7  # of a nudge
+_PROBES, _MOST_PROBES = 2, 5  # in a kernel, and on the host
+_MOST_LEFT, _GONE = 0.7, 1e-3  # of a nudge: after one more probe, and after all
 _FASTEST_RATE = 1 / 30  # that is believed of the steps still to come
 # A step's error reaches totals whose true variance is 0, so steps go further than estimators.
 _ESTIMATOR_TOLERANCE, _STEP_TOLERANCE = 1e-7, 1e-10
@@ -142,11 +142,25 @@ def chord_on_host(residual: Callable[[Floats], Floats], near: Solution) -> tuple
 
 
 @np.errstate(all="ignore")
-def undoes_a_nudge(residual: Callable[[Floats], Floats], params: Floats, near: Solution) -> Bools:
-    """Which problems are shown to be identified. A further probe allows for a rough residual."""
+def undoes_a_nudge(
+    residual: Callable[[Floats], Floats],
+    params: Floats,
+    near: Solution,
+    asked: Bools,
+    *,
+    is_rough: bool,
+) -> Bools:
+    """Which of the problems `asked` about are shown to be identified.
+
+    A lost direction may hold little of the nudge, and shows only once the rest has gone. Where that
+    takes too many probes the last one decides, unless the residual `is_rough`.
+    """
     rules, before = _Rules(np, near), residual(params)
-    nudge = rules.generic_nudge()
-    for _ in range(_PROBES + 1):
+    nudge, remains = rules.generic_nudge(), np.ones(len(params))
+    for _ in range(_MOST_PROBES):
         move, left = rules.probe(params, nudge)
         nudge = left(residual(params + move) - before)
-    return _length(nudge) < _MOST_LEFT
+        remains *= _length(nudge)
+        if (is_gone := remains < _GONE)[asked].all():
+            break
+    return asked & (is_gone if is_rough else is_gone | (_length(nudge) < _MOST_LEFT))

@@ -232,10 +232,12 @@ def test_regressions_on_nearby_sizes_and_other_columns_share_their_kernels():
 
 
 def test_a_level_that_a_replicate_loses_is_found_in_blocks_too(in_blocks):
-    data = DATA.assign(rare=(DATA.stratum == DATA.stratum[0]) & (DATA.psu == DATA.psu[0]))
     in_blocks()
-    with pytest.raises(jsv.ConvergenceError, match=r"failed in replicate .* not identified"):
-        samples.survey(data).replicate().glm("y ~ x + rare")
+    psu = DATA.groupby(["stratum", "psu"]).ngroup()
+    for lost, label in [(1, "A"), (10, "z")]:  # Their directions hold little of the probes' nudge.
+        survey = samples.survey(DATA.assign(g=DATA.g.astype(str).where(psu != lost, label)))
+        with pytest.raises(jsv.ConvergenceError, match=r"failed in replicate .* not identified"):
+            survey.replicate().glm("y ~ x + g")
 
 
 @pytest.mark.parametrize("supplied", [False, True])

@@ -104,13 +104,14 @@ def _refit(
     occupied = added(_domain_weights(*part) for part in parts).ravel() != 0
     matters = occupied & (near.status == Status.OK)
     # What a sample of the rows identifies, all of them do.
-    some = [[(blocks.sample, blocks.sampled(weights))]] if len(blocks) > 1 else []
     unsure = found & matters
-    for rows in (*some, parts):
-        if unsure.any():
-            unsure &= ~undoes_a_nudge(partial(residual, rows), params, near)
+    if len(blocks) > 1 and unsure.any():
+        some = [(blocks.sample, blocks.sampled(weights))]
+        unsure &= ~undoes_a_nudge(partial(residual, some), params, near, unsure, is_rough=True)
+    if unsure.any():
+        unsure &= ~undoes_a_nudge(partial(residual, parts), params, near, unsure, is_rough=False)
     status = np.where(matters & (unsure | ~found), Status.NOT_CONVERGED, Status.OK)
-    value = fit.estimates(np.where(occupied[:, None], params, np.nan).reshape(shape))
+    value = fit.estimates(np.where((occupied & found)[:, None], params, np.nan).reshape(shape))
     return np.asarray(value), status.reshape(shape[:2])
 
 

@@ -74,6 +74,7 @@ def stretch(rows: slice, size: int, values: NDArray[Any]) -> NDArray[Any]:
     return own if len(own) == size and own.flags.c_contiguous else padded(own, size, own[0])
 
 
+@np.errstate(all="ignore")  # As in a kernel, the caller finds what is not finite.
 def added(parts: Iterable[Any]) -> Any:
     """The sum of pytrees, in NumPy."""
     add: Callable[[Any, Any], Any] = partial(jax.tree.map, operator.add)
