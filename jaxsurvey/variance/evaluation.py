@@ -101,7 +101,15 @@ def _describe(chain: Chain, methods: list[str], *, with_v2: bool) -> str:
 
 def as_function(chain: Chain, program: Program, failed: Bools) -> Callable[[Array], jax.Array]:
     """F of the survey's own design weights. Where a fit fails at other weights it gives NaN."""
-    return lambda weights: jnp.asarray(_function(program, (weights, *chain.weights[1:]), failed))
+
+    def function(weights: Array) -> jax.Array:
+        value: Array = _function(program, (weights, *chain.weights[1:]), failed)
+        if isinstance(value, jax.Array):
+            return value
+        with jax.core.eval_context():  # Inside a user's `jit`, NumPy's result must stay concrete.
+            return jnp.asarray(value)
+
+    return function
 
 
 @kernel()

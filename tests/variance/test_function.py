@@ -31,6 +31,7 @@ def test_it_can_be_compiled_mapped_and_differentiated_twice():
     assert_allclose(mapped[:, 0], [m1, np.average(Y, weights=W**2)])
     assert_allclose(curvature, -2 * m1 * (m2 - m1**2))
     assert_allclose(inside_another_jit, 2 * m1)
+    assert_allclose(jax.jit(lambda k: k * mean.function(W))(2.0), 2 * m1, rtol=1e-6)  # in float32
 
 
 def test_a_quantile_follows_the_weights():
