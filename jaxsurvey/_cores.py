@@ -6,7 +6,7 @@ import contextvars
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
@@ -29,7 +29,7 @@ def mapped_on_cores(
 ) -> Generator[Result]:
     """`map`, with up to `most` calls under way at once, and one more item waiting."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads, items = min(cores or 1, most), iter(items)
+    threads, items = min(cores or 1, most, _MOST_THREADS), iter(items)
     first = list(itertools.islice(items, 2 * (threads > 1)))
     if len(first) < 2:
         yield from map(function, itertools.chain(first, items))
@@ -42,14 +42,20 @@ def mapped_on_cores(
                 stack.enter_context(setting(value))
             return function(item)
 
-    pending: collections.deque[Future[Result]] = collections.deque()
+    def begun(item: Item) -> Callable[[], Result]:
+        try:
+            return pool.submit(contextvars.copy_context().run, call, item).result
+        except RuntimeError:  # A pool takes no work once the main thread has ended.
+            return lambda: function(item)
+
+    pending: collections.deque[Callable[[], Result]] = collections.deque()
     pool = ThreadPoolExecutor(threads)
     try:
         for item in itertools.chain((first.pop(0) for _ in range(2)), items):
-            pending.append(pool.submit(contextvars.copy_context().run, call, item))
+            pending.append(begun(item))
             if len(pending) > threads:
-                yield pending.popleft().result()
+                yield pending.popleft()()
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft()()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -67,9 +67,8 @@ def gathered(
 
     def of_batch(start: int) -> Any:
         batch = chosen[start : start + size]
-        return to_host(
-            run(np.pad(batch, (0, size - len(batch)), mode="edge"))
-        )  # One shape for all.
+        batch = np.pad(batch, (0, size - len(batch)), mode="edge")  # One shape for all.
+        return to_host(run(batch))
 
     starts = range(0, len(chosen), size)
     parts = mapped_on_cores(of_batch, starts, 1 if in_turn else _SIDE_BY_SIDE)

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from ...design import Bools, Floats, Ints, Supplied, starts, sum_rows
 from ...rows import View
-from ...runtime import mapped_on_cores, tracked
+from ...runtime import mapped_on_cores, memory_budget, working
 from ..estimation import Estimation
-from .blocks import added
 from .terms import RowTerms, finished
 
 _BLOCK = 2**7  # rows of one domain
+_BLOCKS_A_DOMAIN = 9  # in a chunk, at most, where there are many domains
 _COLUMNS_AT_ONCE = 16
 
 
@@ -23,8 +23,13 @@ def supplied_totals(estimation: Estimation, source: int) -> tuple[Floats, Floats
     sample, estimator, view = estimation.domains.chain.sample, estimation.totals, estimation.view
     assert isinstance(sample.replicates, Supplied)
     terms = RowTerms(estimator, view, len(sample.weights))
-    of_chunk = partial(_totals, view, [sample.weights, *sample.replicates.columns], terms)
-    totals = added(mapped_on_cores(of_chunk, tracked(terms.chunks, "Replicates")))
+    columns, totals, threads = [sample.weights, *sample.replicates.columns], np.zeros(()), 1
+    if len(terms.chunks) > 1:
+        numbers = _BLOCKS_A_DOMAIN * view.count * len(columns) * terms.width
+        threads = memory_budget() // (8 * numbers)
+    with working("Replicates", len(terms.chunks)) as task:
+        for part in mapped_on_cores(partial(_totals, view, columns, terms), terms.chunks, threads):
+            totals, task.done = totals + part, task.done + 1
     values = finished(estimator, totals)
     return values[0], values[1:]
 

@@ -3,7 +3,7 @@
 Their shapes are padded and hold nothing of the design, so most estimates of one kind share them.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import jax
 import jax.numpy as jnp
@@ -29,15 +29,19 @@ class RowTerms:
     """`terms_and_size` for the rows of a view that `is_fixed`, and 0 outside its domains."""
 
     def __init__(self, estimator: AbstractTotals, view: View, length: int) -> None:
-        self._estimator, self._size = estimator, bucket(length)
+        self._estimator, self._view, self._size = estimator, view, bucket(length)
         rows, inside = view.frozen, np.asarray(view.inside)
         if rows.place is None:
             rows = rows._replace(place=np.zeros(len(inside), dtype=np.int32))
         self._rows = rows, inside
         if self._size > _CHUNK:
-            room = min(_MOST_NUMBERS, memory_budget() // 256) // count_terms(estimator, view)
+            room = min(_MOST_NUMBERS, memory_budget() // 256) // self.width
             self._size = min(_CHUNK, 1 << max(room, 1).bit_length() - 1)
         self.chunks = [slice(k, min(k + self._size, length)) for k in range(0, length, self._size)]
+
+    @cached_property
+    def width(self) -> int:
+        return count_terms(self._estimator, self._view)
 
     def __getitem__(self, chunk: slice) -> Floats:
         given = jax.tree.map(partial(stretch, chunk, self._size), self._rows)
