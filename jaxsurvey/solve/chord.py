@@ -19,8 +19,8 @@ from ..design import Bools, Floats
 from .newton_method import Residual, Solution, Status, apply, either
 
 _MOST_STEPS = 30
-_PROBES, _MOST_PROBES = 2, 5  # in a kernel, and on the host
-_MOST_LEFT, _GONE = 0.7, 1e-3  # of a nudge: after one more probe, and after all
+# A lost direction may hold little of a nudge, and shows only once the rest has gone.
+_GONE, _MOST_LEFT = 1e-4, 0.7  # of a nudge: by all the probes, and by one that is worth a next
 _FASTEST_RATE = 1 / 30  # that is believed of the steps still to come
 # A step's error reaches totals whose true variance is 0, so steps go further than estimators.
 _ESTIMATOR_TOLERANCE, _STEP_TOLERANCE = 1e-7, 1e-10
@@ -34,11 +34,17 @@ class _Point(NamedTuple):
     found: Any  # whether the step ends near enough to the root
 
 
+class _Nudge(NamedTuple):
+    direction: Any
+    remains: Any  # its length after the probes so far; 0 once it is gone
+    probes: Any
+    is_open: Any  # whether a further probe may tell more
+
+
 class _Search(NamedTuple):
     point: _Point
-    nudge: jax.Array  # what the probes so far have left of it
+    nudge: _Nudge
     steps: jax.Array
-    probes: jax.Array
 
 
 class _Rules(NamedTuple):
@@ -68,15 +74,29 @@ class _Rules(NamedTuple):
         params = last.params + last.step
         return params, last.found & self.xp.isfinite(self._norm(params))
 
-    def generic_nudge(self) -> Floats:
+    def generic_nudge(self, asked: Any) -> _Nudge:
         random, shape = np.random.default_rng(0), self.near.params.shape
-        return random.uniform(1, 2, shape) * random.choice([-1, 1], shape)
+        direction = random.uniform(1, 2, shape) * random.choice([-1, 1], shape)
+        return _Nudge(direction, np.ones(shape[0]), np.zeros(shape[0], dtype=int), asked)
 
-    def probe(self, params: Any, nudge: Any) -> tuple[Any, Callable[[Any], Any]]:
+    def probe(self, params: Any, nudge: _Nudge) -> tuple[Any, Callable[[Any], _Nudge]]:
         """A small move, and from the residual's change what a step would leave of it."""
-        unit, scale = self._divide(nudge, _length(nudge)[:, None]), self.near.scale
+        unit, scale = (
+            self._divide(nudge.direction, _length(nudge.direction)[:, None]),
+            self.near.scale,
+        )
         reach = 1e-6 * self._norm(abs(params) + 1e-2)[:, None]
-        return reach * unit / scale, lambda x: unit - scale * apply(self.near.inverse, x) / reach
+
+        def after(change: Any) -> _Nudge:
+            left = unit - scale * apply(self.near.inverse, change) / reach
+            remains = nudge.remains * _length(left)
+            is_shrinking = (nudge.probes == 0) | (_length(left) < _MOST_LEFT)
+            is_open = nudge.is_open & is_shrinking & (remains >= _GONE)
+            return _Nudge(
+                left, self.xp.where(remains < _GONE, 0, remains), nudge.probes + 1, is_open
+            )
+
+        return reach * unit / scale, after
 
     def _norm(self, vectors: Any) -> Any:
         return _length(self.near.scale * vectors)
@@ -108,24 +128,25 @@ def chord(residual: Residual, near: Solution, *, is_estimator: bool) -> tuple[ja
     def turn(search: _Search) -> _Search:
         at, stepping, nudge = search.point, is_stepping(search), search.nudge
         if is_estimator:
-            move, left = rules.probe(at.params, nudge)
+            move, after = rules.probe(at.params, nudge)
             value = residual(at.params + jnp.where(stepping, at.step, move))
-            nudge = jnp.where(stepping, nudge, left(value - at.residual))
+            nudge = either(jnp, ~stepping & nudge.is_open, after(value - at.residual), nudge)
         else:
             value = residual(at.params + at.step)
         moved = either(jnp, stepping & ~at.found, rules.advance(at, value), at)
-        return _Search(moved, nudge, search.steps + stepping, search.probes + ~stepping)
+        return _Search(moved, nudge, search.steps + stepping)
 
     # Under `vmap` this first evaluation shares its parameters, so it is one matrix product.
     first = rules.first(residual(jnp.asarray(near.params)))
-    last, left, _, _ = jax.lax.while_loop(
-        lambda search: is_stepping(search) | (search.probes < _PROBES * is_estimator),
+    nudge = rules.generic_nudge((rules.near.status == Status.OK) & is_estimator)
+    last, nudge, _ = jax.lax.while_loop(
+        lambda search: is_stepping(search) | search.nudge.is_open.any(),
         turn,
-        _Search(first, jnp.asarray(rules.generic_nudge()), jnp.array(0), jnp.array(0)),
+        _Search(first, nudge, jnp.array(0)),
     )
     params, found = rules.end(last)
     if is_estimator:
-        found &= _length(left) < _MOST_LEFT
+        found &= nudge.remains == 0
     return params, jnp.where(found, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32)
 
 
@@ -143,24 +164,12 @@ def chord_on_host(residual: Callable[[Floats], Floats], near: Solution) -> tuple
 
 @np.errstate(all="ignore")
 def undoes_a_nudge(
-    residual: Callable[[Floats], Floats],
-    params: Floats,
-    near: Solution,
-    asked: Bools,
-    *,
-    is_rough: bool,
+    residual: Callable[[Floats], Floats], params: Floats, near: Solution, asked: Bools
 ) -> Bools:
-    """Which of the problems `asked` about are shown to be identified.
-
-    A lost direction may hold little of the nudge, and shows only once the rest has gone. Where that
-    takes too many probes the last one decides, unless the residual `is_rough`.
-    """
+    """Which of the problems `asked` about are shown to be identified."""
     rules, before = _Rules(np, near), residual(params)
-    nudge, remains = rules.generic_nudge(), np.ones(len(params))
-    for _ in range(_MOST_PROBES):
-        move, left = rules.probe(params, nudge)
-        nudge = left(residual(params + move) - before)
-        remains *= _length(nudge)
-        if (is_gone := remains < _GONE)[asked].all():
-            break
-    return asked & (is_gone if is_rough else is_gone | (_length(nudge) < _MOST_LEFT))
+    nudge = rules.generic_nudge(asked)
+    while nudge.is_open.any():
+        move, after = rules.probe(params, nudge)
+        nudge = either(np, nudge.is_open, after(residual(params + move) - before), nudge)
+    return np.asarray(nudge.remains == 0)

@@ -1,5 +1,7 @@
 """Each tuned path equals the general one: `Estimate.function`, differentiated or looped over."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -267,3 +269,14 @@ def test_chunks_of_recipients_give_the_same_as_all_at_once(monkeypatch):
     chunked_rows, chunked_se = run()
     pd.testing.assert_frame_equal(chunked_rows, rows, rtol=1e-9)
     assert_allclose(chunked_se, se, rtol=1e-9)
+
+
+@pytest.mark.parametrize("path", ["BLOCK_REFITS", "GENERAL"])
+def test_a_level_that_a_replicate_loses_is_found_whichever_psu_holds_it(path, taken, monkeypatch):
+    monkeypatch.setattr(choose, "is_on_one_cpu", lambda: path == "BLOCK_REFITS")
+    psu = DATA.groupby(["stratum", "psu"]).ngroup()
+    for lost, label in itertools.product(range(12), "Az"):
+        survey = samples.survey(DATA.assign(g=DATA.g.astype(str).where(psu != lost, label)))
+        with pytest.raises(jsv.ConvergenceError, match=r"failed in replicate .* not identified"):
+            survey.replicate().glm("y ~ x + g")
+        assert taken() == path

@@ -107,9 +107,9 @@ def _refit(
     unsure = found & matters
     if len(blocks) > 1 and unsure.any():
         some = [(blocks.sample, blocks.sampled(weights))]
-        unsure &= ~undoes_a_nudge(partial(residual, some), params, near, unsure, is_rough=True)
+        unsure &= ~undoes_a_nudge(partial(residual, some), params, near, unsure)
     if unsure.any():
-        unsure &= ~undoes_a_nudge(partial(residual, parts), params, near, unsure, is_rough=False)
+        unsure &= ~undoes_a_nudge(partial(residual, parts), params, near, unsure)
     status = np.where(matters & (unsure | ~found), Status.NOT_CONVERGED, Status.OK)
     value = fit.estimates(np.where((occupied & found)[:, None], params, np.nan).reshape(shape))
     return np.asarray(value), status.reshape(shape[:2])
