@@ -61,9 +61,9 @@ def inverse_jacobian(fit: Fit, task: Task) -> Floats:
         damped = reported.T @ reported + np.float32(_LEAST_REPORTED**2) * identity
         factor = linalg.cho_factor(damped.T, overwrite_a=True, check_finite=False)
         solved = linalg.cho_solve(factor, whitened(reported.T, side=1), check_finite=False)
-        solved = whitened(solved, trans_a=True)
+        inverse = whitened(solved, trans_a=True)
     task.done += 1
-    return -(1 + _LEAST_REPORTED**2) * solved.astype(np.float64)
+    return -(1 + _LEAST_REPORTED**2) * inverse.astype(np.float64)
 
 
 def _whitening(fit: Fit) -> NDArray[np.float32]:

@@ -117,7 +117,10 @@ def _fractions_at_design(tilt: Tilt, shift: jax.Array) -> jax.Array:
 
 @_fractions_at_design.defjvp
 def _(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    moved = primals[0](tangents[1])
+    if jax.__version_info__ < (0, 10, 2):  # It transposes only loops that it has differentiated.
+        moved = jax.jvp(primals[0], primals[1:], tangents[1:])[1]
+    else:
+        moved = primals[0](tangents[1])
     centred = moved - moved.mean(axis=1, keepdims=True)
     return _fractions_at_design(*primals), centred / (moved.shape[1] - 1)
 
