@@ -7,15 +7,22 @@ import jax
 
 from jaxsurvey.runtime.compile import Kernel
 
+_counters = []
+
+
+def _listen(event, duration, **details):
+    if event == "/jax/core/compile/backend_compile_duration":
+        for seen in _counters:
+            seen.append(details)
+
+
+jax.monitoring.register_event_duration_secs_listener(_listen)  # JAX 0.8 cannot remove one.
+
 
 @contextlib.contextmanager
 def compilations():
     """New kernels, and what JAX compiles outside one. A kernel's move up a tier does not count."""
     seen, prepare = [], Kernel._prepare
-
-    def listen(event, duration, **details):
-        if event == "/jax/core/compile/backend_compile_duration":
-            seen.append(details)
 
     def record(kernel, args, least):
         before = len(seen)
@@ -23,9 +30,9 @@ def compilations():
         seen[before:] = [] if least else [kernel.function]
         return held
 
-    jax.monitoring.register_event_duration_secs_listener(listen)
+    _counters.append(seen)
     try:
         with mock.patch.object(Kernel, "_prepare", record):
             yield seen
     finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+        _counters.pop()

@@ -255,7 +255,7 @@ class Parameters:
     def unravel(self, flat: jax.Array) -> Any:
         leaves, structure = jax.tree.flatten(self.tree)
         parts = jnp.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1].tolist())
-        return structure.unflatten(map(jnp.reshape, parts, map(np.shape, leaves)))
+        return structure.unflatten(x.reshape(y.shape) for x, y in zip(parts, leaves, strict=True))
 
     @property
     def keys(self) -> list[str]:
