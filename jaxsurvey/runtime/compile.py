@@ -22,7 +22,7 @@ from ..design import Floats
 from . import cache
 from .cache import Prepared
 from .fingerprint import kernel_key
-from .uncompiled import Meter, Routine, translate
+from .uncompiled import Meter, Routine, plain_jaxpr, translate
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -207,7 +207,7 @@ def run_once(function: Callable[[jax.Array], jax.Array], x: Floats) -> Floats:
 def _worth_running(traced: Any, runs: int) -> Routine | None:
     """The trace for NumPy, if so many runs of it would end before XLA had compiled it."""
     try:
-        routine = translate(getattr(traced, "lojax", traced).jaxpr)
+        routine = translate(plain_jaxpr(traced))
     except Exception as error:  # Jaxprs change between JAX's releases, and XLA always serves.
         _log.debug("%s is compiled: %.200r", traced.fun_name, error)
         return None

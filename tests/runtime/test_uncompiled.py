@@ -10,8 +10,9 @@ from jax import lax
 from numpy.testing import assert_allclose
 
 from jaxsurvey.runtime import float64
-from jaxsurvey.runtime.uncompiled import Meter, translate
+from jaxsurvey.runtime.uncompiled import Meter, plain_jaxpr, translate
 from jaxsurvey.runtime.uncompiled.translate import _RULES
+from jaxsurvey.solve.roots import fixed_point
 
 RANDOM = np.random.default_rng(0)
 ODD = np.array([np.nan, -np.inf, -3e30, -2.5, -1, -0.5, 0, 0.4, 0.5, 1, 1.5, 7, 3e9, np.inf])
@@ -27,12 +28,19 @@ def elementwise(x, k):
     alone += [lax.logistic, lax.tanh, lax.atanh, lax.atan, lax.erf, lax.erfc]
     paired = [jnp.add, jnp.subtract, jnp.multiply, jnp.divide, jnp.maximum, jnp.minimum, jnp.power]
     paired += [jnp.equal, jnp.not_equal, jnp.less, jnp.less_equal, jnp.greater, jnp.greater_equal]
+    shifts = [lax.shift_left, lax.shift_right_arithmetic, lax.shift_right_logical]
     flags = x > 0, y < 1
     return (
         [f(x) for f in alone] + [f(x, y) for f in paired],
         [x**3, x**-2, x**0, jnp.sin(near), jnp.cos(near), lax.clamp(-1.0, x, 2.0), near % 0.75],
-        [lax.lgamma(abs(near) + 0.1), lax.digamma(abs(near) + 0.1)],
+        [
+            jax.scipy.special.log_ndtr(near),
+            jnp.polyval(near[3:6], near[1:]),
+            lax.lgamma(abs(near) + 0.1),
+            lax.digamma(abs(near) + 0.1),
+        ],
         [x.astype(kind) for kind in (bool, jnp.int32, jnp.int64, jnp.uint8, jnp.float32)],
+        [f(k[:, None], 9 * k[None]) for f in shifts] + [lax.bitcast_convert_type(x[1:], jnp.int64)],
         [k // 3, k % -3, lax.div(k, -2), k**2, lax.select_n(k % 3, k, 2 * k, -k)],
         [f(a, a[::-1]) for f in (lax.div, lax.rem) for a in (k, k.astype(jnp.uint8))],  # by 0 too
         [~flags[0], flags[0] & flags[1], flags[0] | flags[1], flags[0] ^ flags[1], k & 6],
@@ -107,6 +115,13 @@ def loops(cube, k):
     return (
         [doubled(cube[0, 0]), jax.vmap(jax.vmap(doubled))(cube), scanned(cube, True)],
         [jax.grad(lambda x: jax.checkpoint(lambda y: scanned(y, False)[0].sum())(x))(cube)],
+        [
+            jax.jvp(
+                lambda x: fixed_point(lambda y: y / 2 + x, x, solved=True)[0],
+                [cube[0, 0]],
+                [cube[0, 1]],
+            )
+        ],
         [lax.switch(k[at], [jnp.sin, jnp.cos, jax.nn.relu], cube) for at in (0, 4, 6)],
     )
 
@@ -123,7 +138,7 @@ CASES = {
 
 def trace(function):
     traced = jax.jit(function).trace(*CASES[function])
-    return traced, getattr(traced, "lojax", traced).jaxpr
+    return traced, plain_jaxpr(traced)
 
 
 @pytest.mark.parametrize("function", CASES)
@@ -141,7 +156,15 @@ def test_numpy_gives_what_xla_gives(function):
 @float64()
 def test_each_rule_is_among_those_compared():
     words = {word for x in CASES for word in str(trace(x)[1]).replace("[", " ").split()}
-    in_some_releases = {"stack", "unstack", "tile", "lt_to", "le_to", "platform_index"}
+    in_some_releases = {
+        "stack",
+        "unstack",
+        "tile",
+        "lt_to",
+        "le_to",
+        "platform_index",
+        "polynomial",
+    }
     assert set(_RULES) - words - in_some_releases == set()
 
 

@@ -4,4 +4,4 @@ Read `routine.py` first. Whatever is not known here is left to XLA, which is the
 """
 
 from .routine import Meter as Meter, Routine as Routine
-from .translate import translate as translate
+from .translate import plain_jaxpr as plain_jaxpr, translate as translate

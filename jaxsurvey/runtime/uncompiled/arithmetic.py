@@ -1,7 +1,7 @@
 """JAX's elementwise operations, reductions and sorting, in NumPy."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -24,6 +24,10 @@ def _remainder(x: Any, y: Any) -> Any:
 
 def _power(x: Any, *, y: int) -> Any:
     return x**y
+
+
+def _polynomial(x: Any, *coefficients: Any) -> Any:
+    return reduce(lambda total, lower: total * x + lower, coefficients[::-1], np.zeros_like(x))
 
 
 def _inverse_root(x: Any) -> Any:
@@ -60,6 +64,16 @@ def _convert(x: Any, *, new_dtype: Any) -> Any:
         inside = np.where(np.isnan(x), 0, np.maximum(x, least))
         return np.where(x >= most, most, inside.astype(new_dtype))
     return x.astype(new_dtype, copy=False)
+
+
+def _same_bits(x: Any, *, new_dtype: Any) -> Any:
+    return x.view(new_dtype)
+
+
+def _shift_right(kind: str, x: Any, y: Any) -> Any:
+    """The kind "i" fills in the sign, and "u" zeros."""
+    own = f"{kind}{x.itemsize}"
+    return (x.view(own) >> y.view(own)).view(x.dtype)
 
 
 def _before(x: Any, y: Any) -> Any:
@@ -129,7 +143,11 @@ _QUICK: dict[str, Callable[..., Any]] = {
     "or": np.bitwise_or,
     "xor": np.bitwise_xor,
     "not": np.invert,
+    "shift_left": np.left_shift,
+    "shift_right_arithmetic": partial(_shift_right, "i"),
+    "shift_right_logical": partial(_shift_right, "u"),
     "convert_element_type": _convert,
+    "bitcast_convert_type": _same_bits,
     "platform_index": _platform,
 }
 _MIDDLING: dict[str, Callable[..., Any]] = {
@@ -151,6 +169,7 @@ _SLOW: dict[str, Callable[..., Any]] = {
     "log": np.log,
     "log1p": np.log1p,
     "pow": np.power,
+    "polynomial": _polynomial,
     "logistic": _logistic,
     "tanh": np.tanh,
     "atanh": np.arctanh,

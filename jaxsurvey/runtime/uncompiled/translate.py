@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from . import algebra, arithmetic, indexing
@@ -29,8 +30,13 @@ _WRAPPERS = {
 _HINTS = {
     *("precision", "weak_type", "sharding", "out_sharding", "dtype"),
     *("unique_indices", "indices_are_sorted", "index_dtype", "is_stable", "sort_eigenvalues"),
-    *("update_jaxpr", "update_consts", "conjugate_a"),
+    *("update_jaxpr", "update_consts", "conjugate_a", "accuracy", "unroll"),
 }
+
+
+def plain_jaxpr(traced: Any) -> Any:
+    """That of `jax.jit(…).trace(…)`, in the operations that XLA would be given."""
+    return getattr(traced, "lojax", traced).jaxpr
 
 
 def translate(program: Any) -> Routine:
@@ -94,6 +100,10 @@ class _Draft:
             return self.inline(params[_WRAPPERS[name]], given)
         if name in ("stop_gradient", "copy", "optimization_barrier"):
             return given
+        if name == "call_hi_primitive":  # From JAX 0.12: an operation made of plainer ones.
+            whole = jax.jit(lambda *x: equation.primitive.bind(*x, **params))
+            shapes = (jax.ShapeDtypeStruct(slot.shape, slot.dtype) for slot in given)
+            return self.inline(plain_jaxpr(whole.trace(*shapes)), given)
         if name == "custom_linear_solve":
             sizes = params["const_lengths"]
             own = given[sizes.matvec + sizes.vecmat :][: sizes.solve]
@@ -141,7 +151,7 @@ def _with_params(name: str, params: dict[str, Any]) -> Callable[..., Any]:
     """A parameter that a later JAX adds may change the meaning, so it must be known or unset."""
     is_apply = name == "scatter" and params["update_jaxpr"] is not None  # `x.at[k].apply(f)`
     if name not in _RULES or is_apply:
-        raise NotImplementedError(name)
+        raise NotImplementedError(name, params)
     taken = _keywords(name)
     if any(params[key] is not None for key in params.keys() - taken - _HINTS):
         raise NotImplementedError(name, params)
