@@ -253,9 +253,10 @@ class Parameters:
         return Parameters(start, leaf_names(tree, "theta"), tree)
 
     def unravel(self, flat: jax.Array) -> Any:
-        leaves, structure = jax.tree.flatten(self.tree)
+        leaves = jax.tree.leaves(self.tree)
         parts = jnp.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1].tolist())
-        return structure.unflatten(x.reshape(y.shape) for x, y in zip(parts, leaves, strict=True))
+        pending = iter(parts)
+        return jax.tree.map(lambda leaf: next(pending).reshape(leaf.shape), self.tree)
 
     @property
     def keys(self) -> list[str]:
