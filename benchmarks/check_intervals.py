@@ -5,18 +5,18 @@ import sys
 from pathlib import Path
 
 from intervals import chart, report
-from intervals.scenarios import GROUPS, SCENARIOS
+from intervals.scenarios import GROUPS, SAMPLES, SCENARIOS
 from intervals.study import Summary, study
 from simulation import RESULTS
 
-FULL, QUICK = 400, 20
+QUICK = 20
 
 
 def main(command_line: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", help=f"by default all: {', '.join(SCENARIOS)}")
     count = parser.add_mutually_exclusive_group()
-    count.add_argument("--samples", type=int, default=FULL, help=f"for each method ({FULL})")
+    count.add_argument("--samples", type=int, help="for each method, in place of its own number")
     count.add_argument(
         "--quick", dest="samples", action="store_const", const=QUICK, help=f"{QUICK} samples"
     )
@@ -37,7 +37,7 @@ def main(command_line: list[str] | None = None) -> None:
     arguments = parser.parse_args(command_line)
     if unknown := [name for name in arguments.methods if name not in SCENARIOS]:
         parser.error(f"no method {', '.join(unknown)}; choose from {', '.join(SCENARIOS)}")
-    if arguments.samples < 2:
+    if arguments.samples is not None and arguments.samples < 2:
         parser.error("a variance needs --samples of 2 or more")
     size = arguments.size
     if size and (size[0] < 2 or size[1] < 1):
@@ -47,8 +47,9 @@ def main(command_line: list[str] | None = None) -> None:
         for name in names:
             if name in (arguments.methods or names):
                 print(name, file=sys.stderr, flush=True)
-                found = study(name, arguments.samples, arguments.store, size)
+                found = study(name, arguments.samples or SAMPLES[name], arguments.store, size)
                 groups.setdefault(title, []).append(found)
+    print(report.messages(groups), file=sys.stderr)
     print(report.markdown(groups))
     if arguments.chart:
         chart.draw(groups, arguments.chart)

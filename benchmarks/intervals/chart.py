@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from .report import COVERAGE, Groups
 from .study import Summary
 
-_LEAST_SHOWN = 74  # A lower coverage is written at the chart's edge.
+_LEAST_SHOWN = 74.5  # A lower coverage is written at the chart's edge.
 _BAND = "#e5f0e0"
 _MARKS: dict[str, dict[str, Any]] = {
     "jaxsurvey": {"marker": "o", "color": "#2171b5", "markersize": 4, "alpha": 0.6},
@@ -54,7 +54,8 @@ def _panel(axes: Any, lines: list[str | Summary]) -> None:
         kind = np.where(is_naive, 2, line.warned > 50)
         for k, style in enumerate(_MARKS.values()):
             values = line.coverage.value[kind == k]
-            axes.plot(values, np.full(len(values), place), linestyle="", **style)
+            shown = values[values >= _LEAST_SHOWN]
+            axes.plot(shown, np.full(len(shown), place), linestyle="", clip_on=False, **style)
             if (values < _LEAST_SHOWN).any():
                 text = f" ← {values.min():.0f}%"
                 axes.text(_LEAST_SHOWN, place, text, color=style["color"], va="center", size=8)

@@ -1,5 +1,6 @@
 """The coverage study as Markdown."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -74,7 +75,12 @@ def _notes(summary: Summary) -> Iterator[str]:
     for k, analysis in enumerate(summary.scenario.analyses):
         if analysis != "naive" and summary.warned[:, k].any():
             shares = " ".join(f"{share:.0f}" for share in summary.warned[:, k])
-            yield f"{label}, {analysis}: warned in {shares} percent."
-    for kind, counts in (("failed", results.failures), ("warned", results.warnings)):
-        for message, count in counts.most_common():
-            yield f"{label}: {count} {kind}. {message}"
+            yield f"{label}, {analysis}: {shares} percent warned."
+    for message, count in results.failures.most_common():
+        yield f"{label}: {count} failed. {message}"
+
+
+def messages(groups: Groups) -> str:
+    """What the warnings said, with the number of samples that gave each."""
+    found = (x.results.warnings for summaries in groups.values() for x in summaries)
+    return "\n".join(f"{count} × {text}" for text, count in sum(found, Counter()).most_common())

@@ -163,6 +163,9 @@ _SKEWED = {
     "complete": _KINDS["complete"],
     "fhdi": Scenario("FHDI", imputed(jsv.FHDI("income", using="x"), "income"), graded=True),
 }
+_SKEWED_LARGE = {
+    name: replace(x, label=f"{x.label}, 3,000 units", design=LARGEST) for name, x in _SKEWED.items()
+}
 _FITS = {
     "complete": _KINDS["complete"],
     "propensity": _WEIGHTING["propensity"],
@@ -187,7 +190,7 @@ GROUPS = {
     "Logistic regression and survival": _all(_FITS, "-models", estimands=MODELS, analyses=TWO),
     "A domain of 30 units": _hard(_SMALL, "-small", SMALL_DOMAIN, TWO),
     "A skewed income": _hard(_SKEWED, "-income", INCOME, TWO)
-    | _all(_hard(_SKEWED, "-income-large", INCOME, LINEARIZED), design=LARGEST),
+    | _hard(_SKEWED_LARGE, "-income-large", INCOME, LINEARIZED),
     "Truncated correlations": {
         "truncated": _truncated("marginal"),
         "truncated-regression": _truncated("regression"),
@@ -196,3 +199,11 @@ GROUPS = {
     },
 }
 SCENARIOS = {name: scenario for group in GROUPS.values() for name, scenario in group.items()}
+
+# Those with 600 had a coverage below 92%, and no warning, in their first 200 samples.
+SAMPLES = dict.fromkeys(SCENARIOS, 200)
+SAMPLES |= dict.fromkeys([*(f"{name}-60" for name in _COMMON), *GROUPS["Wrong models"]], 400)
+SAMPLES |= dict.fromkeys(["complete-small", "complete-income"], 400)
+SAMPLES |= dict.fromkeys(["regression", "hot-deck", "mass-kept", "fhdi-income-large"], 600)
+SAMPLES |= dict.fromkeys(["callbacks", "conditional", "equation-imputer"], 600)
+SAMPLES |= dict.fromkeys(["adjusted-hot-deck", "kernel"], 600)
