@@ -55,7 +55,8 @@ def _panel(axes: Any, lines: list[str | Summary]) -> None:
         for k, style in enumerate(_MARKS.values()):
             values = line.coverage.value[kind == k]
             shown = values[values >= _LEAST_SHOWN]
-            axes.plot(shown, np.full(len(shown), place), linestyle="", clip_on=False, **style)
+            if len(shown):  # An empty line that is not clipped would upset the layout.
+                axes.plot(shown, np.full(len(shown), place), linestyle="", clip_on=False, **style)
             if (values < _LEAST_SHOWN).any():
                 text = f" ← {values.min():.0f}%"
                 axes.text(_LEAST_SHOWN, place, text, color=style["color"], va="center", size=8)
