@@ -191,3 +191,9 @@ def test_a_domain_that_some_draws_lack_is_left_out():
 def test_bad_input(method, words):
     with pytest.raises(jsv.SurveyError, match=words):
         samples.survey(DATA.assign(pair=DATA.y.where(DATA.id < 2))).impute(method())
+
+
+def test_asking_for_the_parameters_of_the_draws_says_why_there_are_none():
+    imputed = samples.survey().impute(jsv.MultipleImputer("y_gaps ~ x", m=2))
+    with pytest.raises(jsv.SurveyError, match="no one fit to show"):
+        _ = imputed.imputation

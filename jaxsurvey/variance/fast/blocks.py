@@ -16,6 +16,7 @@ from ...runtime import bucket, empty, padded, to_host
 _CHUNK = 2**11  # rows
 _LEAST_CHUNKS = 8  # in a block
 _MOST_BLOCKS = 16
+_LONG_BLOCK = 2**17  # rows; beyond, longer chunks add little padding
 
 
 class Blocks:
@@ -25,7 +26,8 @@ class Blocks:
         self._view, self._size, self._chunk = view, bucket(length), bucket(length)
         if len(view.inside) > view.chunk:
             count = min(most, _MOST_BLOCKS, -(-length // (_LEAST_CHUNKS * _CHUNK)))
-            self._size, self._chunk = -(-length // (count * _CHUNK)) * _CHUNK, _CHUNK
+            self._chunk = _CHUNK * (4 if length > count * _LONG_BLOCK else 1)
+            self._size = -(-length // (count * self._chunk)) * self._chunk
         self._new = [slice(k, min(k + self._size, length)) for k in range(0, length, self._size)]
         self._firsts = [max(0, min(x.start, len(view.inside) - self._size)) for x in self._new]
         self._every_kth = slice(0, length, len(self._new))

@@ -64,7 +64,7 @@ def _in_blocks(
         return added(mapped_on_cores(of_block, range(len(blocks))))
 
 
-@kernel(4, quick_up_to=2**26)
+@kernel(4, quick_up_to=2**21)
 def _by_segment(
     estimator: AbstractTotals, view: View, weights: Array, segment: Array, count: int
 ) -> jax.Array:
