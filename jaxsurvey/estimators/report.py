@@ -12,10 +12,11 @@ _CALLS = {"weighting": "`calibrate` or `reweight`", "imputation": "`impute`"}
 
 def reported(chain: Chain, kind: str) -> Estimate:
     """The last "weighting" or "imputation" step's parameters, with its diagnostics."""
-    if kind == "imputation" and kind not in chain.reports and chain.draws:
+    is_imputed = any(link.about.imputes for link in chain.links)
+    if kind == "imputation" and kind not in chain.reports and is_imputed:
         raise SurveyError(
-            "Each draw of a `MultipleImputer` has parameters of its own, so there is no one fit to "
-            "show. Check the imputed values with `plot_imputed`."
+            "This imputation has no one fit to show: under `MultipleImputer`, each draw has its own. "
+            "Check the imputed values with `plot_imputed`."
         )
     if kind not in chain.reports:
         raise SurveyError(f"This survey has no {kind} step. Call {_CALLS[kind]} first.")
