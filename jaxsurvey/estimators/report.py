@@ -15,8 +15,8 @@ def reported(chain: Chain, kind: str) -> Estimate:
     is_imputed = any(link.about.imputes for link in chain.links)
     if kind == "imputation" and kind not in chain.reports and is_imputed:
         raise SurveyError(
-            "This imputation has no one fit to show: under `MultipleImputer`, each draw has its own. "
-            "Check the imputed values with `plot_imputed`."
+            "This imputation has no one fit to show: under `MultipleImputer`, each draw has its "
+            "own. Check the imputed values with `plot_imputed`."
         )
     if kind not in chain.reports:
         raise SurveyError(f"This survey has no {kind} step. Call {_CALLS[kind]} first.")
