@@ -12,8 +12,7 @@ _CALLS = {"weighting": "`calibrate` or `reweight`", "imputation": "`impute`"}
 
 def reported(chain: Chain, kind: str) -> Estimate:
     """The last "weighting" or "imputation" step's parameters, with its diagnostics."""
-    is_imputed = any(link.about.imputes for link in chain.links)
-    if kind == "imputation" and kind not in chain.reports and is_imputed:
+    if kind == "imputation" and kind not in chain.reports and chain.table.filled:
         raise SurveyError(
             "This imputation has no one fit to show: under `MultipleImputer`, each draw has its "
             "own. Check the imputed values with `plot_imputed`."

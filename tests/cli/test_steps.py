@@ -117,10 +117,11 @@ def test_shares_come_from_a_file_and_trimming_follows_them(tmp_path):
 
 
 def test_an_assignment_waits_for_the_imputation_that_it_reads():
-    rows = stepped(
-        "--assign twice=2*y_gaps --assign 'up = x > 0' --subset 'twice > 20' --subset 'id > 9' "
-        "--impute y_gaps --cells up --method mean"
-    ).to_frame()
+    with pytest.warns(jsv.SurveyWarning, match="'twice' was imputed without its spread"):
+        rows = stepped(
+            "--assign twice=2*y_gaps --assign 'up = x > 0' --subset 'twice > 20' --subset 'id > 9' "
+            "--impute y_gaps --cells up --method mean"
+        ).to_frame()
     kept = DATA[DATA.id > 9]
     cells = kept.assign(wy=kept.w * kept.y_gaps, w=kept.w * kept.y_gaps.notna()).groupby(kept.x > 0)
     filled = kept.y_gaps.fillna(cells.wy.transform("sum") / cells.w.transform("sum"))

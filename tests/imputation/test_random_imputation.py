@@ -113,7 +113,8 @@ def test_the_adjusted_hot_deck_corrects_with_the_unshifted_values():
     share = se_of(lambda w: w @ (adjusted(1.0 * (y <= 10), w) - density * moved(w)) / w.sum())
     assert_allclose(imputed.cdf("y_gaps", 10).se, share)
     # A subset on the item lists the correction rows, which must then hold the donors' values.
-    total = se_of(lambda w: w @ (adjusted(y * (y > 10), w) + (y > 10) * moved(w)))
+    # Moved values also cross into it, as they cross the CDF's point.
+    total = se_of(lambda w: w @ (adjusted(y * (y > 10), w) + ((y > 10) + y * density) * moved(w)))
     assert_allclose(imputed.subset("y_gaps > 10").total("y_gaps").se, total)
 
 
