@@ -31,7 +31,7 @@ from ..design import (
     warn_of_no_answer,
 )
 from ..rows import Chain, Change, Description, Table, expand_classes
-from .boundaries import warn_of_bias, with_crossings, without_spread
+from .boundaries import with_crossings
 from .coarse import merge_residuals
 from .motion import Derive
 from .own_function import OwnFunction
@@ -165,19 +165,18 @@ def _from_donors_alone(
 
 
 def _derive_moving(chain: Chain, name: str, rule: AbstractRule) -> Chain:
-    distorted = without_spread(chain, rule)
     chain, inputs = with_crossings(chain, rule)
     table = chain.table
     column = rule.column(name, inputs)
     column = _checked(rule, _without_tails(table, rule, column), inputs, table)
-    if distorted and (inputs.sides or column.levels is not None):
-        warn_of_bias(distorted, f"the classes of {name!r} are")
+    if inputs.sides or column.levels is not None:
+        chain.warn_of_bias(rule.reads, f"the classes of {name!r} are")
     reported = as_reported(table, column, rule.reads)
     term = rule.motion(name, terms_of(table), inputs) if column.is_numeric else None
     if term is None or term.formula is None or term.moves is None:
         return store(forget_motion(chain, name), reported, filled=column)
     step = Derive(term.formula, term.moves, np.where(column.gaps, 0, column.values), name)
-    about = Description(distorts=(name,) * bool(distorted))
+    about = Description(distorts=(name,) * bool(chain.distorted(rule.reads)))
     chain = chain.then(step, about, Change(filled={name: column}))
     return store(chain, reported, filled=chain.table.column(name))
 

@@ -10,14 +10,12 @@ Reference: Chen, Rao and Sitter (2000), Statistica Sinica 10, 1153-1169, Theorem
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import final
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._errors import listing, warn
 from .._limits import require_within
 from ..design import Floats
 from ..rows import AbstractStep, Chain, Change, Description, Rows, Table, children
@@ -42,18 +40,6 @@ class _Cross(AbstractStep):
         moved = take(moved, self.source)
         crossing = self.slope * (moved - solver.frozen(moved))
         return rows.split(self.parent, jnp.where(self.slope == 0, 1.0, crossing))
-
-
-def without_spread(chain: Chain, rule: AbstractRule) -> list[str]:
-    """The rule's columns that were filled with means."""
-    return [name for link in chain.links for name in link.about.distorts if name in rule.reads]
-
-
-def warn_of_bias(names: Sequence[str], what_is: str) -> None:
-    warn(
-        f"{listing(map(repr, names))} was imputed without its spread, so {what_is} biased. Use a "
-        "random or fractional method, such as `HotDeck` or `FHDI`."
-    )
 
 
 def with_crossings(chain: Chain, rule: AbstractRule) -> tuple[Chain, Inputs]:

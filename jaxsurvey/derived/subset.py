@@ -21,7 +21,7 @@ from ..design import (
 from ..rows import AbstractStep, Chain, Description, Fitted, Key, Rows, Table, expand_classes
 from ..runtime import Array
 from ..solve import Solver
-from .boundaries import warn_of_bias, with_crossings, without_spread
+from .boundaries import with_crossings
 from .coarse import merge_residuals
 from .written import Written
 
@@ -76,8 +76,8 @@ def _kept(chain: Chain, condition: Condition) -> tuple[Chain, Bools]:
         )
         return chain, kept
     chain, inputs = with_crossings(chain, rule)
-    if inputs.sides and (distorted := [x for x in without_spread(chain, rule) if x in moving]):
-        warn_of_bias(distorted, "estimates in this subset are")
+    if inputs.sides:
+        chain.warn_of_bias(moving, "estimates in this subset are")
     return chain, condition.holds(inputs.columns, inputs.length, rule.forced(inputs))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._errors import counted, listing, warn
+from .._errors import counted
 from ..design import Floats, stray_codes, text_of, warn_of_no_answer
 from ..results import Interval, intervals
 from ..rows import Chain, Domains, select
@@ -60,12 +60,7 @@ def warn_of_codes(domains: Domains, names: Sequence[str]) -> None:
 
 def warn_if_distorted(chain: Chain, names: Sequence[str], statistic: str) -> None:
     """Deterministic imputation fills in means, so it is right for means and totals alone."""
-    distorted = [name for link in chain.links for name in link.about.distorts if name in names]
-    if distorted:
-        warn(
-            f"{listing(map(repr, distorted))} was imputed without its spread, so this {statistic} "
-            "is biased. Use a random or fractional method, such as `HotDeck` or `FHDI`."
-        )
+    chain.warn_of_bias(names, f"this {statistic} is")
 
 
 def share_interval(domains: Domains, names: Sequence[str]) -> Interval:

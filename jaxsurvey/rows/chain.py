@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, listing, warn
 from ..design import Floats, Ints, Sample
 from .pipeline import AbstractStep, Fitted, Pipeline, fit
 from .table import Change, Table
@@ -83,6 +83,17 @@ class Chain:
     @property
     def notes(self) -> list[str]:
         return [link.about.note for link in self.links if link.about.note]
+
+    def distorted(self, names: Collection[str]) -> list[str]:
+        """Those of these columns that were filled with means, and so have too little spread."""
+        return [name for link in self.links for name in link.about.distorts if name in names]
+
+    def warn_of_bias(self, names: Collection[str], what_is: str) -> None:
+        if distorted := self.distorted(names):
+            warn(
+                f"{listing(map(repr, distorted))} was imputed without its spread, so {what_is} "
+                "biased. Use a random or fractional method, such as `HotDeck` or `FHDI`."
+            )
 
     def then(
         self, step: AbstractStep | Fitted, about: Description, change: Change | None = None
