@@ -22,7 +22,7 @@ from ..._limits import require_memory
 from ...design import Floats
 from ...results import Estimate, Layout, intervals
 from ...rows import Chain, Description, Domains, Row, select
-from ...runtime import Array
+from ...runtime import Array, run_once
 from ...variance import AbstractTotals, Estimation, Outcome, evaluate, value_of
 from ..inputs import WEIGHT_ADVICE, select_numbers, share_interval, warn_if_distorted
 from ..pooling import pooled
@@ -241,7 +241,7 @@ def _joined(apart: Outcome, slopes: Floats) -> Outcome:
         moved = shares(terms) - at_design
         return (terms.reshape(-1, 2 * size + 1)[:count, :size] + slopes * moved).ravel()
 
-    at_design = shares(jnp.asarray(apart.value))
+    at_design = run_once(shares, apart.value)  # type: ignore[arg-type]
     outcome, _ = apart.mapped(measures)  # type: ignore[arg-type]
     return dataclasses.replace(outcome, simple_random=_no_design_effect)
 
