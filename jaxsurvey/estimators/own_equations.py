@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, final
+from typing import Any, final
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,13 @@ from ..models import ADVICE, Equation, Parameters, Traced, misfit
 from ..results import Estimate, Layout, misfit_test
 from ..rows import Chain, Description, Row, Sums, select
 from ..solve import Solver
-from ..variance import AbstractEstimator, AbstractFit, Estimation, evaluate
+from ..variance import AbstractEstimator, AbstractFit, AbstractMaximum, Estimation, evaluate
 from .inputs import warn_of_codes
 
 
 @final
 class _Root(AbstractFit):
     equation: Equation
-    maximizes: ClassVar[bool] = False
 
     def score(self, params: jax.Array, row: Row) -> jax.Array:
         return self.equation(params, row)
@@ -39,17 +38,11 @@ class _Gmm(AbstractEstimator):
 
 
 @final
-class _Maximum(AbstractFit):
+class _Maximum(AbstractMaximum):
     traced: Traced
 
     def loglik(self, params: jax.Array, row: Row) -> jax.Array:
         return self.traced(row.columns, params).reshape(())
-
-    def score(self, params: jax.Array, row: Row) -> jax.Array:
-        return jax.grad(self.loglik)(params, row)
-
-    def equations(self, sums: Sums, params: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return sums.climb(self.loglik, params)
 
 
 def solve(

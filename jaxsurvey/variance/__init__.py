@@ -13,6 +13,7 @@ from .outcome import (
 from .program import (
     AbstractEstimator as AbstractEstimator,
     AbstractFit as AbstractFit,
+    AbstractMaximum as AbstractMaximum,
     AbstractTotals as AbstractTotals,
     Program as Program,
 )

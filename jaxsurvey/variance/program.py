@@ -64,7 +64,7 @@ class AbstractFit(AbstractEstimator):
     """A linear function of the root of Σ weight · score. That sum can then be taken in parts."""
 
     start: Float[Array, "domains p"]
-    maximizes: ClassVar[bool] = True
+    maximizes: ClassVar[bool] = False
 
     @abc.abstractmethod
     def score(self, params: jax.Array, row: Row) -> jax.Array: ...
@@ -83,6 +83,21 @@ class AbstractFit(AbstractEstimator):
         else:
             params = solver.root(lambda x: self.equations(sums, x)[1], self.start)
         return jnp.asarray(self.estimates(params))
+
+
+class AbstractMaximum(AbstractFit):
+    """A fit at the top of Σ weight · loglik."""
+
+    maximizes: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def loglik(self, params: jax.Array, row: Row) -> jax.Array: ...
+
+    def score(self, params: jax.Array, row: Row) -> jax.Array:
+        return jax.grad(self.loglik)(params, row)
+
+    def equations(self, sums: Sums, params: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return sums.climb(self.loglik, params)
 
 
 class Run(NamedTuple):

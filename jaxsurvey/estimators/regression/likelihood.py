@@ -38,9 +38,9 @@ from ...models import (
     trace_factor,
 )
 from ...results import Layout
-from ...rows import Chain, Description, Domains, Row, Sums, Table, select
+from ...rows import Chain, Description, Domains, Row, Table, select
 from ...runtime import Array
-from ...variance import AbstractEstimator, AbstractFit, Estimation, Outcome, evaluate
+from ...variance import AbstractEstimator, AbstractMaximum, Estimation, Outcome, evaluate
 from .coefficients import Terms
 from .right_side import RightSide, RightSidePlan, warn_of_exposures
 
@@ -86,7 +86,7 @@ class Means(eqx.Module):
 
 
 @final
-class Glm(AbstractFit):
+class Glm(AbstractMaximum):
     right: RightSide
     means: Means
     response: Traced | None  # None if it is in `row.extra`
@@ -98,12 +98,6 @@ class Glm(AbstractFit):
         y = self.response(row.columns) if self.response else row.extra["y"]
         pinned = 0 if self.idle is None else jnp.where(self.idle[row.domain], params**2, 0).sum()
         return self.means.family.loglik(y, eta) - pinned
-
-    def score(self, params: jax.Array, row: Row) -> jax.Array:
-        return jax.grad(self.loglik)(params, row)
-
-    def equations(self, sums: Sums, params: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return sums.climb(self.loglik, params)
 
     def estimates(self, params: Array) -> Array:
         return (self.to_coefficients @ params[..., None])[..., 0]
